@@ -1,0 +1,114 @@
+"""A batch of CMP gathers in memory, with its geometry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from demultiple.arrays import Flags, Floats, Integers
+from demultiple.errors import InputError
+from demultiple.jit import kernel
+
+
+@dataclass(frozen=True)
+class Gathers:
+    """CMP gathers on one time axis. Build them with `Gathers.from_arrays`.
+
+    amplitude: (cmp, offset, time) float32.
+    offsets: (cmp, offset) true offsets, signed, in the length unit of the velocities.
+    live: (cmp, offset), whether the slot holds a usable trace.
+    cmp: (cmp,) CMP numbers.
+    interval, start: sample interval and time of the first sample, s.
+    """
+
+    amplitude: Floats
+    offsets: Floats
+    live: Flags
+    cmp: Integers
+    interval: float
+    start: float = 0.0
+
+    @staticmethod
+    def from_arrays(
+        amplitude: ArrayLike,
+        offsets: ArrayLike,
+        interval: float,
+        *,
+        start: float = 0.0,
+        cmp: ArrayLike | None = None,
+        live: ArrayLike | None = None,
+    ) -> Gathers:
+        """Check and wrap one gather (offset, time) or several (cmp, offset, time).
+
+        `offsets` is (offset,) or (cmp, offset). CMPs are numbered from 1 unless `cmp` is given.
+        Traces that are all zero or hold NaN or infinity are never live.
+        """
+        samples = np.require(amplitude, np.float32, ["C", "W"])
+        if samples.ndim == 2:
+            samples = samples[None]
+        if samples.ndim != 3 or 0 in samples.shape:
+            raise InputError(f"amplitude must be (cmp, offset, time), not of shape {samples.shape}")
+        if not 0 < interval < 1:
+            raise InputError(f"the sample interval is in seconds; {interval} is not one")
+        numbers = np.arange(1, len(samples) + 1) if cmp is None else cmp
+        distances = _spread("offsets", offsets, samples.shape[:2], np.float64)
+        usable = usable_traces(samples) & np.isfinite(distances)
+        if live is not None:
+            usable &= _spread("live", live, samples.shape[:2], np.bool_)
+        numbers = _spread("cmp", numbers, samples.shape[:1], np.int64)
+        return Gathers(samples, distances, usable, numbers, float(interval), float(start))
+
+    def __len__(self) -> int:
+        return len(self.amplitude)
+
+    def __getitem__(self, which: slice | Integers) -> Gathers:
+        return replace(
+            self,
+            amplitude=self.amplitude[which],
+            offsets=self.offsets[which],
+            live=self.live[which],
+            cmp=self.cmp[which],
+        )
+
+    @property
+    def times(self) -> Floats:
+        """(time,) seconds."""
+        return self.start + self.interval * np.arange(self.amplitude.shape[-1])
+
+
+@dataclass(frozen=True)
+class CorrectedGathers:
+    """Gathers after NMO, as methods see them.
+
+    window: (cmp, offset, 2), the first unmuted sample of each trace and the one after its last.
+        Samples outside are zero; a trace that is not live has the window (0, 0).
+    first_reflection: (cmp,) zero-offset time of the water bottom or first reflection, s.
+    """
+
+    gathers: Gathers
+    window: Integers
+    first_reflection: Floats
+
+
+@kernel
+def usable_traces(amplitude: Floats) -> Flags:
+    """(cmp, offset): whether a trace is finite throughout and not all zero."""
+    bits = amplitude.view(np.uint32)
+    usable = np.empty(amplitude.shape[:2], np.bool_)
+    for gather in range(bits.shape[0]):
+        for slot in range(bits.shape[1]):
+            trace = bits[gather, slot]
+            largest = np.uint32(0)
+            for sample in range(len(trace)):
+                largest = max(largest, np.uint32(trace[sample] & np.uint32(0x7FFFFFFF)))
+            usable[gather, slot] = 0 < largest < 0x7F800000
+    return usable
+
+
+def _spread(name: str, values: ArrayLike, shape: tuple[int, ...], dtype: type) -> Floats:
+    try:
+        return np.array(np.broadcast_to(values, shape), dtype, order="C")
+    except ValueError:
+        raise InputError(f"{name} has shape {np.shape(values)}; the gathers need {shape}") from None

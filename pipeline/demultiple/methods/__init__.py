@@ -1,0 +1,32 @@
+"""The methods by name. Other packages add theirs through the `demultiple.methods` entry point."""
+
+from importlib.metadata import entry_points
+
+from demultiple.errors import InputError, unknown
+from demultiple.methods.hampson import Hampson
+from demultiple.methods.hybrid import Hybrid
+from demultiple.methods.none import NoMethod
+from demultiple.methods.profile import Profile
+from demultiple.methods.step import Step
+
+__all__ = ["Hampson", "Hybrid", "NoMethod", "Profile", "Step", "method_named", "method_names"]
+
+_BUILT_IN: dict[str, type[Step]] = {
+    method.name: method for method in (Hybrid, Hampson, NoMethod)
+}
+_ENTRY_POINT = "demultiple.methods"
+
+
+def method_names() -> list[str]:
+    return [*_BUILT_IN, *sorted(entry_points(group=_ENTRY_POINT).names - set(_BUILT_IN))]
+
+
+def method_named(name: str) -> type[Step]:
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]
+    for entry in entry_points(group=_ENTRY_POINT, name=name):
+        method = entry.load()
+        if not (isinstance(method, type) and issubclass(method, Step) and method.name == name):
+            raise InputError(f"the entry point {entry.value} is not a Step named {name!r}")
+        return method
+    raise unknown("method", name, method_names())

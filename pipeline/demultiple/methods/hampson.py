@@ -1,0 +1,113 @@
+"""Hampson's parabolic Radon filter (Alvarez 1995, section 5.3, after Hampson 1986)."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from demultiple.arrays import Complexes, Floats
+from demultiple.gathers import CorrectedGathers
+from demultiple.methods.profile import Profile
+from demultiple.methods.radon_batches import batches
+from demultiple.methods.radon_fit import RadonFit
+from demultiple.methods.radon_settings import RadonStep
+
+_LEAD_S = 0.07  # removal starts this long before the first multiple's peak, to take its wavelet
+
+
+class Hampson(RadonStep):
+    """Least-squares parabolic Radon with a tapered mute.
+
+    The multiples are L (1 - k) m, where m is the least-squares model and k(q, tau) falls linearly
+    from 1 at the pass line to 0 at the reject line. What the model does not explain stays in.
+    """
+
+    name = "hampson"
+
+    reject_ms: float | tuple[tuple[float, float], ...] = Field(
+        60.0,
+        description="the setting that matters: larger moveouts are removed; "
+        "one value, or [[time in s, ms], ...]",
+    )
+    pass_ms: float = Field(25.0, description="smaller moveouts are kept whole")
+    max_widening: float = Field(
+        3.0, ge=1, le=100,
+        description="most that both lines widen where a mute has taken the far traces; 1: never",
+    )  # fmt: skip
+    keep_flat: bool = Field(True, description="flat events pass whole, however weak")
+    protect_shallow: bool = Field(True, description="leave all above the first multiple alone")
+    water_bottom_s: float | None = Field(
+        None, ge=0, le=20, description="zero-offset time of the water bottom; auto: per CMP"
+    )
+
+    @model_validator(mode="after")
+    def _check_lines(self) -> Self:
+        line = self._reject_line
+        if not len(line) or (np.diff(line[:, 0]) <= 0).any() or np.abs(line[:, 0]).max() > 100:
+            raise ValueError("reject_ms needs [time, ms] pairs with increasing times in seconds")
+        if line[:, 1].min() < self.pass_ms:
+            raise ValueError(
+                f"reject_ms ({line[:, 1].min():g}) is below pass_ms ({self.pass_ms:g}); "
+                "raise the one or lower the other"
+            )
+        if self.pass_ms < self.min_moveout_ms:
+            raise ValueError(f"pass_ms ({self.pass_ms:g}) is below min_moveout_ms")
+        if self.max_moveout_ms and self.max_moveout_ms <= line[:, 1].min():
+            raise ValueError(
+                f"max_moveout_ms ({self.max_moveout_ms:g}) does not reach beyond reject_ms "
+                f"({line[:, 1].min():g}); both are in milliseconds"
+            )
+        return self
+
+    @property
+    def _reject_line(self) -> Floats:
+        """Rows of (time in s, moveout in ms)."""
+        constant = not isinstance(self.reject_ms, tuple)
+        return np.array([(0, self.reject_ms)] if constant else self.reject_ms, float).reshape(-1, 2)
+
+    def least_range_ms(self) -> float:
+        return max(4 * self._reject_line[:, 1].max(), 100)
+
+    def unwanted(self, corrected: CorrectedGathers, profile: Profile) -> Floats:
+        gathers = corrected.gathers
+        widest = max(self._reject_line[:, 1].max() * self.max_widening, 1e-3)
+        band, grid = self.sampling(profile, zone_ms=widest)
+        start = self._start(corrected)
+        wanted = np.flatnonzero(~self.too_thin(gathers) & (start < gathers.times[-1]))
+        multiples = np.zeros(gathers.amplitude.shape, np.float32)
+        for batch in batches(gathers, wanted, grid, profile):
+            fit = RadonFit(corrected, batch, band, grid, start[batch.members], self.keep_flat)
+            panel = band.to_analytic(fit.zone)
+            panel *= self.kept_share(fit, panel)
+            fit.modelled -= batch.operator.predict(band.from_analytic(panel))
+            fit.write(fit.modelled, multiples)
+        return multiples
+
+    def kept_share(self, fit: RadonFit, panel: Complexes) -> Floats:
+        """(gather, row, time): the share of the analytic `panel` that is kept as primary."""
+        samples = fit.panel_samples
+        times = fit.corrected.gathers.times[samples]
+        widening = self._widening(fit)[:, None, samples].astype(np.float32)
+        reject = np.interp(times, *self._reject_line.T).astype(np.float32)
+        moveouts = (1e3 * fit.grid.moveouts[: fit.grid.zone, None]).astype(np.float32)
+        share = (reject - moveouts / widening) / np.maximum(reject - self.pass_ms, 1e-3)
+        return share.clip(0, 1, out=share)
+
+    def _widening(self, fit: RadonFit) -> Floats:
+        """(gather, time). Moveouts are told apart on the farthest trace that is not muted, so the
+        lines keep their distance there: they widen by (x_far / x_unmuted)²."""
+        reach = np.zeros((len(fit.tops), fit.flat.shape[1] + 1))
+        np.maximum.at(reach, (np.arange(len(reach))[:, None], fit.tops), fit.distances)
+        share = np.maximum.accumulate(reach[:, :-1], axis=1) / fit.distances.max(1, keepdims=True)
+        return 1 / np.maximum(share**2, 1 / self.max_widening)
+
+    def _start(self, corrected: CorrectedGathers) -> Floats:
+        """(cmp,) the time from which multiples are removed, s."""
+        bottom = corrected.first_reflection
+        if not self.protect_shallow:
+            return np.full(len(bottom), -np.inf)
+        if self.water_bottom_s is not None:
+            bottom = np.full(len(bottom), self.water_bottom_s)
+        return 2 * bottom - _LEAD_S

@@ -1,0 +1,14 @@
+"""The method that removes nothing."""
+
+from demultiple.gathers import CorrectedGathers
+from demultiple.methods.profile import Profile
+from demultiple.methods.step import Step
+
+
+class NoMethod(Step):
+    """Remove nothing: gives the plain stack, and the input back bit for bit."""
+
+    name = "none"
+
+    def unwanted(self, corrected: CorrectedGathers, profile: Profile) -> None:
+        return None

@@ -1,0 +1,130 @@
+"""Takes a batch of corrected gathers into the Radon domain, and what is removed back out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from demultiple.arrays import Complexes, Floats, Integers
+from demultiple.gathers import CorrectedGathers
+from demultiple.jit import kernel
+from demultiple.methods.radon_batches import Batch
+from demultiple.transforms.radon_grid import RadonGrid
+from demultiple.transforms.spectra import Band
+
+_FADE_IN_S = 0.03
+_FAR_WEIGHT = 10.0  # multiples cancel best on far traces, so those say most about what is flat
+
+
+class RadonFit:
+    """The least-squares model of a batch below each gather's `start` (gather,), in s.
+
+    With `keep_flat`, the part of the gather that is the same on every trace is set aside before
+    the fit. No mute in the Radon domain can then take from it, and where a top mute cuts a flat
+    event off, no edge is left to smear across the moveouts.
+
+    Each gather is scaled to a peak near 1, by a power of two, so that no unit overflows float32.
+
+    data, modelled: (bin, gather, trace) spectra of what was fitted, and of the fit.
+    zone: (bin, gather, row) spectra of the model's zone.
+    flat, power: (gather, time) the flat part, and the sum of squares across the gather.
+    distances, tops: (gather, trace) absolute offsets, and first unmuted samples; 0 and the
+        record's length where a gather lacks the trace.
+    """
+
+    def __init__(
+        self,
+        corrected: CorrectedGathers,
+        batch: Batch,
+        band: Band,
+        grid: RadonGrid,
+        start: Floats,
+        keep_flat: bool,
+    ) -> None:
+        gathers = corrected.gathers
+        self.corrected, self.batch, self.band, self.grid = corrected, batch, band, grid
+        count, samples = len(batch.members), gathers.amplitude.shape[2]
+        self.start_sample = np.searchsorted(gathers.times, start)
+        self._fade = np.clip((gathers.times - start[:, None]) / _FADE_IN_S, 0, 1).astype("f4")
+
+        chosen = batch.members[:, None], batch.slots
+        self._window = corrected.window[chosen] * (batch.slots >= 0)[..., None]
+        self.distances = np.where(batch.slots >= 0, np.abs(gathers.offsets[chosen]), 0)
+        self.tops = np.where(self._window[..., 1] > 0, self._window[..., 0], samples)
+        weights = 1 + _FAR_WEIGHT * (self.distances / self.distances.max(1, keepdims=True)) ** 2
+        weights = (weights * keep_flat).astype(np.float32)
+
+        self.flat, self.power = np.zeros((2, count, samples), np.float32)
+        self._scale = np.empty(count)
+        self.data = np.empty((band.bins, count, batch.slots.shape[1]), np.complex64)
+        traces = np.zeros((batch.slots.shape[1], band.length), np.float32)
+        for row, member in enumerate(batch.members):
+            self._scale[row] = _prepare(
+                gathers.amplitude[member], batch.slots[row], self.tops[row], weights[row],
+                self._fade[row], traces, self.flat[row], self.power[row],
+            )  # fmt: skip
+            band.analyse(traces, self.data, row)
+        self.modelled, self.zone = batch.operator.fit(self.data)
+
+    @property
+    def panel_samples(self) -> Integers:
+        """For each sample of an analytic panel, the sample of the record whose settings it takes.
+        The first half of the padding follows the record; the second wraps round to precede it."""
+        samples, position = self.flat.shape[1], np.arange(0, self.band.length, 2)
+        wrapped = position > (samples + self.band.length) // 2
+        return np.where(wrapped, 0, np.minimum(position, samples - 1))
+
+    def write(self, removed: Complexes, out: Floats) -> None:
+        """Put the (bin, gather, trace) spectra `removed` into `out`, (cmp, offset, time)."""
+        for row, member in enumerate(self.batch.members):
+            _place(
+                self.band.synthesise(removed, row), self.batch.slots[row], self._window[row],
+                self.start_sample[row], 1 / self._scale[row], out[member],
+            )  # fmt: skip
+
+
+@kernel
+def _prepare(
+    gather: Floats, slots: Integers, tops: Integers, weights: Floats, fade: Floats,
+    traces: Floats, flat: Floats, power: Floats,
+) -> float:  # fmt: skip
+    """Fill `traces`, `flat` and `power` for one gather. Returns the scale applied."""
+    samples = gather.shape[1]
+    largest = np.uint32(0)
+    for trace in range(len(slots)):
+        bits = gather[slots[trace], tops[trace] :].view(np.uint32)
+        for sample in range(len(bits)):
+            largest = max(largest, np.uint32(bits[sample] & np.uint32(0x7FFFFFFF)))
+    scale = 2.0 ** min(max(127 - np.int64(largest >> 23), -126), 126)
+    gain = fade * np.float32(scale)
+
+    total_weight = np.zeros(samples, np.float32)
+    for trace in range(len(slots)):
+        top, weight = tops[trace], weights[trace]
+        traces[trace, :top] = 0
+        source, out, faded = gather[slots[trace], top:], traces[trace, top:], gain[top:]
+        mean, total, squares = flat[top:], total_weight[top:], power[top:]
+        for sample in range(len(source)):
+            value = source[sample] * faded[sample]
+            out[sample] = value
+            mean[sample] += weight * value
+            total[sample] += weight
+            squares[sample] += value * value
+    for sample in range(samples):
+        flat[sample] /= max(total_weight[sample], np.float32(1))
+    for trace in range(len(slots)):
+        out, mean = traces[trace, tops[trace] :], flat[tops[trace] :]
+        for sample in range(len(mean)):
+            out[sample] -= mean[sample]
+    return scale
+
+
+@kernel
+def _place(
+    traces: Floats, slots: Integers, window: Integers, start: int, scale: float, out: Floats
+) -> None:
+    factor = np.float32(scale)
+    for trace in range(len(slots)):
+        first, stop = max(window[trace, 0], start), window[trace, 1]
+        source, target = traces[trace, first:stop], out[slots[trace], first:stop]
+        for sample in range(len(target)):
+            target[sample] = source[sample] * factor

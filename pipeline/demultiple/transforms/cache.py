@@ -1,0 +1,40 @@
+"""The operator cache: bounded in bytes and shared by the threads of a process."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeVar
+
+
+class Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+Entry = TypeVar("Entry", bound=Sized)
+
+
+class ByteCache:
+    """Keeps the most recently used entries that fit in `limit` bytes."""
+
+    def __init__(self, limit: int) -> None:
+        self.limit = limit
+        self._entries: OrderedDict[Hashable, Any] = OrderedDict()
+        self._lock = threading.Lock()
+
+    @property
+    def nbytes(self) -> int:
+        return sum(entry.nbytes for entry in self._entries.values())
+
+    def get(self, key: Hashable, build: Callable[[], Entry]) -> Entry:
+        """The entry for `key`. Threads that want a missing one wait for a single `build`."""
+        with self._lock:
+            entry = self._entries.pop(key) if key in self._entries else build()
+            if entry.nbytes <= self.limit:
+                self._entries[key] = entry
+            while self.nbytes > self.limit:
+                self._entries.popitem(last=False)
+            return entry
+
+
+OPERATORS = ByteCache(512 * 2**20)

@@ -1,0 +1,79 @@
+"""Finds the mutes that traces arrive with, and keeps them."""
+
+import numpy as np
+
+from demultiple.arrays import Flags, Floats, Integers
+from demultiple.jit import kernel
+
+# Zeros that a modelled wavelet decays into are data; a mute ends at a sample that matters.
+_NEGLIGIBLE = 1e-12
+
+
+def whole_window(live: Flags, samples: int) -> Integers:
+    """(cmp, offset, 2): every sample of the live traces."""
+    return np.stack([np.zeros(live.shape, np.int64), live * np.int64(samples)], axis=-1)
+
+
+@kernel
+def unmuted_window(amplitude: Floats, live: Flags) -> Integers:
+    """(cmp, offset, 2): each live trace from the end of its top mute to the start of its tail mute."""
+    count = amplitude.shape[2]
+    window = np.zeros((amplitude.shape[0], amplitude.shape[1], 2), np.int64)
+    for gather in range(amplitude.shape[0]):
+        for slot in range(amplitude.shape[1]):
+            if not live[gather, slot]:
+                continue
+            trace = amplitude[gather, slot]
+            first, stop = 0, count
+            while first < count - 1 and trace[first] == 0:
+                first += 1
+            while stop > first + 1 and trace[stop - 1] == 0:
+                stop -= 1
+            if stop - first < count:
+                floor = _NEGLIGIBLE * np.sqrt(_energy(trace))
+                first = first if abs(trace[first]) > floor else 0
+                stop = stop if abs(trace[stop - 1]) > floor else count
+            window[gather, slot, 0], window[gather, slot, 1] = first, stop
+    return window
+
+
+@kernel
+def _energy(trace: Floats) -> float:
+    total = 0.0
+    for sample in range(len(trace)):
+        total += np.float64(trace[sample]) ** 2
+    return total
+
+
+@kernel
+def subtract(amplitude: Floats, removed: Floats, keep_mutes: bool) -> Floats:
+    """`amplitude` less `removed`, both (cmp, offset, time), written over `removed`.
+
+    Where nothing is removed the sample keeps its bits. With `keep_mutes`, so does a zero that has
+    a zero beside it, wherever in the trace the mute lies.
+    """
+    for gather in range(amplitude.shape[0]):
+        for slot in range(amplitude.shape[1]):
+            trace, out = amplitude[gather, slot], removed[gather, slot]
+            before, here, after, inner = trace[:-2], trace[1:-1], trace[2:], out[1:-1]
+            for sample in range(len(here)):
+                muted = (here[sample] == 0) & ((before[sample] == 0) | (after[sample] == 0))
+                alone = (muted & keep_mutes) | (inner[sample] == 0)
+                inner[sample] = here[sample] if alone else here[sample] - inner[sample]
+            for end in range(0, len(trace), max(len(trace) - 1, 1)):
+                alone = (keep_mutes and trace[end] == 0) or out[end] == 0
+                out[end] = trace[end] if alone else trace[end] - out[end]
+    return removed
+
+
+@kernel
+def apply_window(amplitude: Floats, window: Integers) -> Floats:
+    """A copy of (cmp, offset, time) samples that is zero outside `window`."""
+    kept = np.zeros_like(amplitude)
+    for gather in range(amplitude.shape[0]):
+        for slot in range(amplitude.shape[1]):
+            first, stop = window[gather, slot]
+            trace, out = amplitude[gather, slot, first:stop], kept[gather, slot, first:stop]
+            for sample in range(len(out)):
+                out[sample] = trace[sample]
+    return kept

@@ -1,0 +1,212 @@
+"""Normal moveout and its inverse, by windowed-sinc interpolation.
+
+    t(x, t0) = sqrt(t0² + x² / v(t0)²)
+
+The stretch at t0 is dt0/dt. A trace is muted down to the last sample at which that exceeds
+`max_stretch`, and from where t leaves the record. Amplitudes are not scaled by the stretch.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from demultiple.arrays import Flags, Floats, Integers
+from demultiple.errors import InputError
+from demultiple.gathers import Gathers
+from demultiple.jit import kernel
+
+DEFAULT_MAX_STRETCH = 1.5
+_TAPS = 8
+_LEAD = _TAPS // 2 - 1  # taps before the sample at or below the position
+_PHASES = 512  # positions between two samples for which weights are tabulated
+
+
+def _sinc_weights() -> Floats:
+    """(phase, tap), flattened: a Kaiser-windowed sinc, within 1 % up to 60 % of Nyquist."""
+    lag = np.arange(-_LEAD, _TAPS - _LEAD) - np.arange(_PHASES)[:, None] / _PHASES
+    weights = np.sinc(lag) * np.i0(5.0 * np.sqrt(1 - (2 * lag / _TAPS) ** 2))
+    weights[0] = lag[0] == 0  # exact, so that a trace at zero offset comes back as it was
+    return (weights / weights.sum(1, keepdims=True)).astype(np.float32).ravel()
+
+
+_WEIGHTS = _sinc_weights()
+
+
+class Nmo:
+    """The correction for the geometry of `gathers` and (cmp, time) or (time,) `velocities`."""
+
+    def __init__(
+        self, gathers: Gathers, velocities: Floats, max_stretch: float = DEFAULT_MAX_STRETCH
+    ) -> None:
+        self._shape = gathers.amplitude.shape
+        needed = (self._shape[0], self._shape[2])
+        if np.shape(velocities) not in (needed, needed[1:], ()):
+            raise InputError(f"velocities have shape {np.shape(velocities)}, not {needed}")
+        speed = np.array(np.broadcast_to(velocities, needed), np.float64, order="C")
+        if not (np.isfinite(speed) & (speed > 0)).all():
+            raise InputError("velocities must be positive")
+        self._geometry = (
+            np.where(gathers.live, gathers.offsets, 0.0),
+            (speed * gathers.interval) ** -2.0,
+            gathers.start / gathers.interval,
+        )
+        self._live = gathers.live
+        self._min_step = 1 / max_stretch
+
+    def forward(self, amplitude: Floats, window: Integers) -> tuple[Floats, Integers]:
+        """Correct (cmp, offset, time) samples, whose unmuted part is `window` (cmp, offset, 2).
+
+        Returns the corrected samples and their window, narrowed by the stretch mute.
+        """
+        corrected, narrowed = np.empty(self._shape, np.float32), np.zeros_like(window)
+        _forward(
+            self._checked(amplitude), window, self._live, *self._geometry, self._min_step,
+            _WEIGHTS, corrected, narrowed,
+        )  # fmt: skip
+        return corrected, narrowed
+
+    def inverse(self, corrected: Floats, window: Integers) -> Floats:
+        """Put back the moveout of what lies within `window`, as returned by `forward`."""
+        restored = np.empty(self._shape, np.float32)
+        _inverse(self._checked(corrected), window, *self._geometry, _WEIGHTS, restored)
+        return restored
+
+    def _checked(self, samples: Floats) -> Floats:
+        if samples.shape != self._shape:
+            raise InputError(f"samples have shape {samples.shape}, not {self._shape}")
+        return np.require(samples, np.float32, ["C", "W"])
+
+
+@intrinsic
+def _dot_taps(_: Any, left: Any, left_start: Any, right: Any, right_start: Any) -> Any:
+    """The dot product of _TAPS float32 values from each array, as one vector operation.
+    Left to itself, numba unrolls so short a loop into scalar code."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.FloatType(), _TAPS)
+
+        def load(which: int) -> Any:
+            array = context.make_array(signature.args[which])(context, builder, arguments[which])
+            address = builder.gep(array.data, [arguments[which + 1]])
+            return builder.load(builder.bitcast(address, vector.as_pointer()), align=4)
+
+        sums, width = builder.fmul(load(0), load(2)), _TAPS
+        while width > 1:
+            width //= 2
+            lanes = ir.VectorType(ir.IntType(32), width)
+            low, high = (
+                builder.shuffle_vector(sums, sums, ir.Constant(lanes, list(range(at, at + width))))
+                for at in (0, width)
+            )
+            sums = builder.fadd(low, high)
+        return builder.extract_element(sums, ir.Constant(ir.IntType(32), 0))
+
+    return types.float32(left, types.intp, right, types.intp), generate
+
+
+@kernel
+def _source_positions(offset: float, slowness2: Floats, origin: float, positions: Floats) -> None:
+    """For each corrected sample, where it lies in the recorded trace, in samples."""
+    for sample in range(len(positions)):
+        t0 = origin + sample
+        positions[sample] = np.sqrt(t0 * t0 + offset * offset * slowness2[sample]) - origin
+
+
+@kernel
+def _interpolate(
+    trace: Floats, positions: Floats, weights: Floats, padded: Floats, out: Floats
+) -> None:
+    """`trace` at `positions`, which lie within it. `padded` is scratch with zeros at its ends."""
+    inner = padded[_LEAD:]
+    for sample in range(len(trace)):
+        inner[sample] = trace[sample]
+    for sample in range(len(out)):
+        fine = np.uint64(np.int64(positions[sample] * _PHASES + 0.5))
+        whole, phase = fine // np.uint64(_PHASES), fine % np.uint64(_PHASES)
+        out[sample] = _dot_taps(padded, np.intp(whole), weights, np.intp(phase) * _TAPS)
+
+
+@kernel
+def _forward(
+    amplitude: Floats, window: Integers, live: Flags, offsets: Floats, slowness2: Floats,
+    origin: float, min_step: float, weights: Floats, corrected: Floats, narrowed: Integers,
+) -> None:  # fmt: skip
+    count = amplitude.shape[2]
+    positions = np.empty(count)
+    padded = np.zeros(count + _TAPS, np.float32)
+    for gather in range(amplitude.shape[0]):
+        for slot in range(amplitude.shape[1]):
+            out = corrected[gather, slot]
+            out[:] = 0
+            if not live[gather, slot] or count < 3:
+                continue
+            _source_positions(offsets[gather, slot], slowness2[gather], origin, positions)
+            first = _first_unstretched(positions, min_step)
+            top, bottom = window[gather, slot]
+            stop = first + np.searchsorted(positions[first:], bottom - 1 + 1e-6)
+            first += np.searchsorted(positions[first:stop], top - 1e-6)
+            if first < stop:
+                trace = amplitude[gather, slot]
+                _interpolate(trace, positions[first:stop], weights, padded, out[first:stop])
+                narrowed[gather, slot, 0], narrowed[gather, slot, 1] = first, stop
+
+
+@kernel
+def _first_unstretched(positions: Floats, min_step: float) -> int:
+    """The sample after the last that is stretched too far; positions increase from there on."""
+    before, here, after = positions[:-2], positions[1:-1], positions[2:]
+    first = int(positions[1] - positions[0] < min_step)
+    for sample in range(len(here)):
+        stretched = after[sample] - before[sample] < 2 * min_step - 1e-9
+        folded = after[sample] <= here[sample]
+        first = max(first, sample + 2 if stretched | folded else 0)
+    return first
+
+
+@kernel
+def _inverse(
+    corrected: Floats, window: Integers, offsets: Floats, slowness2: Floats, origin: float,
+    weights: Floats, restored: Floats,
+) -> None:  # fmt: skip
+    count = corrected.shape[2]
+    positions, inverted = np.empty(count), np.empty(count + 1)
+    padded = np.zeros(count + _TAPS, np.float32)
+    for gather in range(corrected.shape[0]):
+        for slot in range(corrected.shape[1]):
+            trace, out = corrected[gather, slot], restored[gather, slot]
+            out[:] = 0
+            first, stop = window[gather, slot]
+            while first + _TAPS < stop and trace[first] == 0 and trace[first + _LEAD + 1] == 0:
+                if trace[first + 1] != 0 or trace[first + 2] != 0 or trace[first + 3] != 0:
+                    break
+                first += 1  # methods leave the top alone, so there is nothing to move there
+            if stop - first < 2:
+                continue
+            _source_positions(offsets[gather, slot], slowness2[gather], origin, positions)
+            top, bottom = _invert(positions[first:stop], first, inverted)
+            _interpolate(trace, inverted[top:bottom], weights, padded, out[top:bottom])
+
+
+@kernel
+def _invert(positions: Floats, first: int, inverted: Floats) -> tuple[int, int]:
+    """Invert increasing `positions` of the samples from `first` on, linearly between them.
+    Returns the range of recorded samples for which `inverted` is then set."""
+    following = positions[1:]
+    for sample in range(len(following)):
+        here, step = positions[sample], following[sample] - positions[sample]
+        recorded = np.uint64(np.int64(np.ceil(here - 1e-6)))
+        # Where no recorded sample falls in this step, a later step overwrites the value.
+        inverted[recorded] = first + sample + (recorded - here) / step
+        if step > 1:
+            for later in range(np.int64(recorded) + 1, np.int64(here + step + 1e-6) + 1):
+                inverted[later] = first + sample + (later - here) / step
+    top, bottom = int(np.ceil(positions[0] - 1e-6)), int(np.ceil(positions[-1] - 1e-6))
+    if bottom - positions[-1] < 1e-6:
+        inverted[bottom] = first + len(following)
+        bottom += 1
+    return top, bottom

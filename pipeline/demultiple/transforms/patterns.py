@@ -1,0 +1,60 @@
+"""Finds the offset patterns that many gathers share, and matches gathers to them."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from demultiple.arrays import Floats, Integers
+from demultiple.jit import kernel
+
+_MIN_GATHERS = 8
+_MIN_SHARE = 1 / 12
+_MAX_MISSING = 16  # beyond this, leaving traces out costs more than a Levinson solve
+
+
+def common_patterns(gathers: Sequence[Floats]) -> list[Floats]:
+    """The patterns worth an operator of their own, most used first.
+
+    Each gather is given by its sorted absolute offsets. Among gathers with one far offset, the
+    pattern is the offsets that at least half have, so it is found even if none has it whole.
+    """
+    families: dict[float, list[Floats]] = defaultdict(list)
+    for offsets in gathers:
+        if len(offsets):
+            families[offsets[-1]].append(offsets)
+    found = []
+    for family in families.values():
+        if len(family) < _MIN_GATHERS:
+            continue
+        seen: Counter[tuple[float, int]] = Counter()
+        for offsets in family:
+            repeat = np.arange(len(offsets)) - np.searchsorted(offsets, offsets)
+            seen.update(zip(offsets.tolist(), repeat.tolist(), strict=True))
+        pattern = np.sort([offset for (offset, _), n in seen.items() if 2 * n >= len(family)])
+        users = sum(places_in(pattern, offsets) is not None for offsets in family)
+        if users >= max(_MIN_GATHERS, _MIN_SHARE * len(gathers)):
+            found.append((users, pattern))
+    return [pattern for _, pattern in sorted(found, key=lambda entry: -entry[0])]
+
+
+def places_in(pattern: Floats, offsets: Floats) -> Integers | None:
+    """Where each of the sorted `offsets` lies in `pattern`; None unless the gather is that
+    pattern less a few traces, the far one not among them."""
+    lacking = len(pattern) - len(offsets)
+    if not 0 <= lacking <= min(_MAX_MISSING, len(pattern) // 4) or offsets[-1] != pattern[-1]:
+        return None
+    places = _match(pattern, offsets)
+    return places if len(places) == len(offsets) else None
+
+
+@kernel
+def _match(pattern: Floats, offsets: Floats) -> Integers:
+    places, found = np.empty(len(offsets), np.int64), 0
+    for place in range(len(pattern)):
+        if found < len(offsets) and pattern[place] == offsets[found]:
+            places[found] = place
+            found += 1
+    return places[:found]
