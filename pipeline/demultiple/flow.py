@@ -30,14 +30,18 @@ class Processed:
     primaries: (cmp, offset, time), the input less what was removed, in the input's domain.
     stack, stack_input: (cmp, time), after and before.
     corrected: the input after NMO, with its mute and first reflections.
+    removed: (cmp, offset, time), what the steps took from `corrected`; None for nothing.
     too_thin: (cmp,), passed through by a step for lack of traces.
+    too_deep: (cmp,), passed through by a step since the record ends before the first multiple.
     """
 
     primaries: Floats
     stack: Floats
     stack_input: Floats
     corrected: CorrectedGathers
+    removed: Floats | None
     too_thin: Flags
+    too_deep: Flags
 
 
 class Flow(Settings):
@@ -120,21 +124,22 @@ class Flow(Settings):
         profile = profile or Profile.of(gathers)
         corrected, nmo = self.correct(gathers, velocity, nmo_applied=nmo_applied)
         removed: Floats | None = None
-        too_thin = np.zeros(len(gathers), bool)
+        too_thin, too_deep = np.zeros((2, len(gathers)), bool)
         for step in self.resolve(profile).steps:
             too_thin |= step.too_thin(gathers)
+            too_deep |= step.too_deep(corrected)
             unwanted = step.unwanted(_less(corrected, removed), profile)
             if unwanted is not None:
                 removed = unwanted if removed is None else removed + unwanted
 
         before = stack(corrected.gathers.amplitude, corrected.window)
         if removed is None:
-            return Processed(gathers.amplitude.copy(), before.copy(), before, corrected, too_thin)
-        after = before - stack(removed, corrected.window)
-        if nmo:
-            removed = nmo.inverse(removed, corrected.window)
-        primaries = mutes.subtract(gathers.amplitude, removed, self.keep_mutes)
-        return Processed(primaries, after, before, corrected, too_thin)
+            primaries, after = gathers.amplitude.copy(), before.copy()
+        else:
+            after = before - stack(removed, corrected.window)
+            restored = nmo.inverse(removed, corrected.window) if nmo else removed.copy()
+            primaries = mutes.subtract(gathers.amplitude, restored, self.keep_mutes)
+        return Processed(primaries, after, before, corrected, removed, too_thin, too_deep)
 
     def correct(
         self,

@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import contextlib
+import errno
+import logging
 import os
 import re
 import tempfile
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import fsspec
 
 from demultiple.errors import InputError
+from demultiple.redaction import redacted
 
 PathLike = str | os.PathLike[str]
+Paths = PathLike | Sequence[PathLike]
 PARTIAL = ".partial"  # the suffix of files that are still being written, ours and zarr's
 
 _URL = re.compile(r"^[a-zA-Z][\w+.-]+://")
-_SECRETS = re.compile(r"(?<=://)[^/\s]*@|(?<=[?&])[\w.-]+=[^\s&'\"]*")
 _CHANGE_MARKS = ("size", "mtime", "created", "ETag", "etag", "LastModified", "updated")
+_RETRY_PAUSES_S = (0.2, 1, 4)
+_LASTING_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+
+Value = TypeVar("Value")
+log = logging.getLogger(__name__)
 
 
 def is_url(location: str) -> bool:
@@ -33,13 +42,17 @@ def locate(path: PathLike) -> str:
     return text.rstrip("/") if is_url(text) else os.path.abspath(os.path.expanduser(text))
 
 
+def locate_all(paths: Paths) -> list[str]:
+    located = [
+        locate(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)
+    ]
+    if not located:
+        raise InputError("no input is given")
+    return located
+
+
 def join(location: str, *names: str) -> str:
     return "/".join([location.rstrip("/"), *names])
-
-
-def redacted(text: str) -> str:
-    """`text` without the passwords and query values of any URL in it."""
-    return _SECRETS.sub("", text) if "://" in text else text
 
 
 def shown(location: str) -> str:
@@ -85,6 +98,17 @@ def listing(location: str) -> list[str]:
         return []
     names = (entry.rstrip("/") for entry in entries if entry.rstrip("/") != path)
     return sorted(os.path.basename(name) for name in names if not name.endswith(PARTIAL))
+
+
+def file_sizes(location: str) -> Iterator[tuple[str, int]]:
+    """The name and size of each file in a folder."""
+    system, path = filesystem(location)
+    with contextlib.suppress(FileNotFoundError):
+        if is_url(location):
+            yield from ((os.path.basename(f["name"]), f["size"]) for f in system.ls(path, True))
+        else:
+            with os.scandir(path) as entries:
+                yield from ((entry.name, entry.stat().st_size) for entry in entries)
 
 
 def describe(location: str) -> tuple[int, str]:
@@ -170,3 +194,16 @@ def whole_file(location: str) -> Iterator[Path]:
 def write_text(location: str, text: str) -> None:
     with whole_file(location) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def retrying(action: Callable[..., Value], *arguments: Any, **keywords: Any) -> Value:
+    """Call `action`, again after a pause if storage fails in a way that may pass."""
+    for pause in _RETRY_PAUSES_S:
+        try:
+            return action(*arguments, **keywords)
+        except OSError as error:
+            if error.errno in _LASTING_FAULTS or isinstance(error, PermissionError):
+                raise
+            log.warning("storage fault, trying again: %s", redacted(str(error)))
+            time.sleep(pause)
+    return action(*arguments, **keywords)

@@ -53,7 +53,9 @@ def read_text(location: str, limit: int, *, only_ascii_matters: bool = False) ->
     except UnicodeDecodeError as error:
         if not (only_ascii_matters and encoding == "utf-8"):
             line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{name}, line {line}: not {encoding} text; save it as UTF-8") from None
+            raise InputError(
+                f"{name}, line {line}: not {encoding} text; save it as UTF-8"
+            ) from None
         text = raw.decode("latin-1")
     text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -16,7 +16,7 @@ from demultiple.errors import InputError
 class VelocityFunction:
     """Picks at one place: times in s, increasing, and velocities in length units per second.
 
-    The place is `cmp`, or `inline` and `crossline`, or neither for a function that holds everywhere.
+    The place is `cmp`, or `inline` and `crossline`, or neither for one that holds everywhere.
     """
 
     times: ArrayLike
@@ -26,13 +26,16 @@ class VelocityFunction:
     crossline: int | None = None
 
     def __post_init__(self) -> None:
-        times, velocities = np.asarray(self.times, float), np.asarray(self.velocities, float)
+        times, velocities = self.arrays()
         if times.ndim != 1 or not times.size or times.shape != velocities.shape:
             raise InputError("a velocity function needs one velocity for each of its times")
         if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             raise InputError("the times of a velocity function must increase")
         if not (np.isfinite(velocities) & (velocities > 0)).all():
             raise InputError("velocities must be positive")
+
+    def arrays(self) -> tuple[Floats, Floats]:
+        return np.asarray(self.times, float), np.asarray(self.velocities, float)
 
     @property
     def place(self) -> tuple[int, int]:
@@ -82,12 +85,17 @@ class VelocityField:
             weight[rows, sides] = share * line_weights[rows, sides, None]
         return index.reshape(-1, 4), weight.reshape(-1, 4)
 
+    def around(self, cmp: Integers, bins: Integers | None = None) -> VelocityField:
+        """The smallest field that gives the same velocities at these CMPs."""
+        index, weight = self.blend(cmp, bins)
+        return VelocityField([self.functions[number] for number in np.unique(index[weight > 0])])
+
     def at(self, cmp: ArrayLike, times: Floats, bins: Integers | None = None) -> Floats:
         """(cmp, time) velocities at the given CMP numbers and times in s."""
         index, weight = self.blend(np.atleast_1d(np.asarray(cmp)), bins)
         used, where = np.unique(index, return_inverse=True)
         chosen = (self.functions[number] for number in used)
-        curves = np.array([np.interp(times, f.times, f.velocities) for f in chosen])  # type: ignore
+        curves = np.array([np.interp(times, *function.arrays()) for function in chosen])
         return (curves[where.reshape(index.shape)] ** -2.0 * weight[..., None]).sum(1) ** -0.5
 
 

@@ -11,9 +11,7 @@ from demultiple.methods.step import Step
 
 __all__ = ["Hampson", "Hybrid", "NoMethod", "Profile", "Step", "method_named", "method_names"]
 
-_BUILT_IN: dict[str, type[Step]] = {
-    method.name: method for method in (Hybrid, Hampson, NoMethod)
-}
+_BUILT_IN: dict[str, type[Step]] = {method.name: method for method in (Hybrid, Hampson, NoMethod)}
 _ENTRY_POINT = "demultiple.methods"
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from demultiple.arrays import Complexes, Floats
+from demultiple.arrays import Complexes, Flags, Floats
 from demultiple.gathers import CorrectedGathers
 from demultiple.methods.profile import Profile
 from demultiple.methods.radon_batches import batches
@@ -69,6 +69,9 @@ class Hampson(RadonStep):
 
     def least_range_ms(self) -> float:
         return max(4 * self._reject_line[:, 1].max(), 100)
+
+    def too_deep(self, corrected: CorrectedGathers) -> Flags:
+        return self._start(corrected) >= corrected.gathers.times[-1]
 
     def unwanted(self, corrected: CorrectedGathers, profile: Profile) -> Floats:
         gathers = corrected.gathers

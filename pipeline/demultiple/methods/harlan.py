@@ -130,7 +130,10 @@ def reliable_samples(
         for row in range(len(panel)):
             values, out = panel[row], flags[gather, row]
             for sample in range(len(values)):
-                re, im = values[sample].real * to_bins[sample], values[sample].imag * to_bins[sample]
+                re, im = (
+                    values[sample].real * to_bins[sample],
+                    values[sample].imag * to_bins[sample],
+                )
                 out[sample] = re * re + im * im >= (positive if re >= 0 else negative)
     return flags
 

@@ -76,14 +76,18 @@ class _RhoStack:
         rho = np.maximum(grid.frequencies * grid.moveout_step, 1 / grid.rows)
         self._rho = rho.astype(np.float32)[:, None, None]
         self._widths = np.zeros(fit.distances.shape, np.float32)
-        for widths, distances, slots in zip(self._widths, fit.distances, fit.batch.slots, strict=True):
+        for widths, distances, slots in zip(
+            self._widths, fit.distances, fit.batch.slots, strict=True
+        ):
             curve = grid.curve(distances[slots >= 0])
             ends = np.concatenate([curve[:1], curve, curve[-1:]])
             widths[slots >= 0] = (ends[2:] - ends[:-2]) / 2
 
     def panel(self, spectra: Complexes, polarity: Floats | int) -> Complexes:
         """The analytic zone of (bin, gather, trace) `spectra` times (gather, trace) `polarity`."""
-        zone = self._fit.batch.operator.stack(np.multiply(spectra, self._widths * polarity, order="C"))
+        zone = self._fit.batch.operator.stack(
+            np.multiply(spectra, self._widths * polarity, order="C")
+        )
         zone *= self._rho
         return self._fit.band.to_analytic(zone)
 

@@ -94,7 +94,7 @@ def _prepare(
         bits = gather[slots[trace], tops[trace] :].view(np.uint32)
         for sample in range(len(bits)):
             largest = max(largest, np.uint32(bits[sample] & np.uint32(0x7FFFFFFF)))
-    scale = 2.0 ** min(max(127 - np.int64(largest >> 23), -126), 126)
+    scale = 2.0 ** min(max(127 - int(largest >> 23), -126), 126)
     gain = fade * np.float32(scale)
 
     total_weight = np.zeros(samples, np.float32)

@@ -69,7 +69,9 @@ class RadonStep(Step):
         widest = scale * min(widest, _LARGEST_DEFAULT_MS)
         if len(np.unique(spread)) > 1:
             reference = self.reference_offset or spread[-1]
-            widest = min(widest, 1e3 * moveout_range_limit(spread, reference, profile.low_frequency))
+            widest = min(
+                widest, 1e3 * moveout_range_limit(spread, reference, profile.low_frequency)
+            )
         chosen = {
             "max_frequency_hz": round(frequency, 6),
             "max_moveout_ms": self.max_moveout_ms or round(max(widest, self.least_range_ms())),

@@ -37,6 +37,10 @@ class Step(Settings):
         """(cmp,) the gathers that the method passes through for lack of traces."""
         return np.zeros(len(gathers), bool)
 
+    def too_deep(self, corrected: CorrectedGathers) -> Flags:
+        """(cmp,) the gathers that it passes through since their multiples are beyond the record."""
+        return np.zeros(len(corrected.gathers), bool)
+
     def unwanted(self, corrected: CorrectedGathers, profile: Profile) -> Floats | None:
         """What to remove: a new float32 (cmp, offset, time) array that is zero outside the
         gathers' window, or None for nothing. Called on the resolved step, from many threads."""

@@ -16,7 +16,7 @@ def whole_window(live: Flags, samples: int) -> Integers:
 
 @kernel
 def unmuted_window(amplitude: Floats, live: Flags) -> Integers:
-    """(cmp, offset, 2): each live trace from the end of its top mute to the start of its tail mute."""
+    """(cmp, offset, 2): each live trace between its top mute and its tail mute."""
     count = amplitude.shape[2]
     window = np.zeros((amplitude.shape[0], amplitude.shape[1], 2), np.int64)
     for gather in range(amplitude.shape[0]):

@@ -1,4 +1,4 @@
-"""Parabolic Radon by cached matrices, for gathers that share their offsets (Alvarez 1995, 2.5.4)."""
+"""Parabolic Radon by cached matrices, for gathers that share offsets (Alvarez 1995, 2.5.4)."""
 
 from __future__ import annotations
 
@@ -130,6 +130,6 @@ def _solve_in_place(system: Complexes) -> None:
 
 
 @kernel
-def _add_scaled(out: Complexes, scale: complex, values: Complexes) -> None:
+def _add_scaled(out: Complexes, scale: np.complex64, values: Complexes) -> None:
     for index in range(len(out)):
         out[index] += scale * values[index]

@@ -54,19 +54,6 @@ def _weighted_sum(corrected: Floats, window: Integers, weights: Floats) -> Float
     return total
 
 
-@kernel
-def energy(corrected: Floats) -> Floats:
-    """(cmp, time) float64: the sum of squares across each gather."""
-    total = np.zeros((corrected.shape[0], corrected.shape[2]))
-    for gather in range(corrected.shape[0]):
-        out = total[gather]
-        for slot in range(corrected.shape[1]):
-            trace = corrected[gather, slot]
-            for sample in range(len(trace)):
-                out[sample] += np.float64(trace[sample]) ** 2
-    return total
-
-
 def balancing_gain(power: Floats, length: int) -> Floats:
     """(cmp, time): 1 / rms, from `power` (cmp, time) smoothed by a triangle of half-width
     `length` samples. It spans at most 60 dB, so that silence is not blown up."""

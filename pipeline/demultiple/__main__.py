@@ -1,0 +1,5 @@
+import sys
+
+from demultiple.cli import main
+
+sys.exit(main())

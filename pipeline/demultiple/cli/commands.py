@@ -1,0 +1,74 @@
+"""Each command calls the function of its name, and prints what that returns."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import demultiple
+from demultiple.cli import tables
+from demultiple.errors import InputError
+from demultiple.redaction import redacted
+
+
+def run(**arguments: Any) -> int:
+    summary = demultiple.run(**_keywords(arguments))
+    print(summary)
+    return int(summary.cmps_failed > 0)
+
+
+def ingest(**arguments: Any) -> None:
+    store = demultiple.info(demultiple.ingest(**_keywords(arguments)))
+    print(f"{store['name']}: {store['traces']:,} traces in {store['cmps']:,} CMPs")
+
+
+def export(**arguments: Any) -> None:
+    demultiple.export(**arguments)
+    print(f"Wrote {redacted(arguments['output'])}")
+
+
+def info(as_json: bool = False, **arguments: Any) -> None:
+    described = demultiple.info(**_keywords(arguments))
+    print(json.dumps(described, indent=2) if as_json else tables.description(described))
+
+
+def methods(name: str | None, progress: bool) -> None:
+    from demultiple.methods import method_named, method_names
+
+    if name:
+        print(tables.settings_of(method_named(name.lower())))
+    else:
+        print(tables.method_list([method_named(known) for known in method_names()]))
+
+
+def synth(model: str, output: str, progress: bool, overwrite: bool = False, **line: Any) -> None:
+    from demultiple.jobs.synth import synth
+    from demultiple.storage import shown
+    from demultiple.synthetic import MarineLine
+
+    if line and model != "marine":
+        raise InputError(f"--{min(line)} applies to the marine line only")
+    files = synth(MarineLine(**line) if line else model, output, overwrite=overwrite)
+    print(tables.aligned({name: shown(location) for name, location in vars(files).items()}))
+
+
+def demo(**arguments: Any) -> int:
+    from demultiple.jobs.demo import demo
+    from demultiple.storage import shown
+
+    summary, picture = demo(**arguments)
+    print(f"{summary}\nPicture: {shown(picture)}")
+    return int(summary.cmps_failed > 0)
+
+
+def _keywords(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Gather the options for reading files, and parse the values of --set."""
+    from demultiple.textfiles import parse_yaml
+
+    reading = {
+        key: arguments.pop(key) for key in demultiple.ReadOptions.model_fields if key in arguments
+    }
+    reading["headers"] = dict(reading.get("headers", ()))
+    if pairs := arguments.get("settings"):
+        arguments["settings"] = {key: parse_yaml(value, f"--set {key}") for key, value in pairs}
+    return arguments | {"read_options": demultiple.ReadOptions(**reading)}

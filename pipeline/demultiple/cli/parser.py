@@ -1,0 +1,177 @@
+"""The commands' arguments. Each is stored under the name of the Python keyword that it sets."""
+
+from __future__ import annotations
+
+from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from typing import NoReturn
+
+from demultiple.redaction import redacted
+from demultiple.version import __version__
+
+_EPILOG = "Exit status: 0 done; 1 the run failed or some CMPs did; 2 bad input or usage."
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {redacted(message)} (see {self.prog} --help)\n")
+
+
+def build_parser() -> ArgumentParser:
+    parser = _Parser(
+        "demultiple",
+        description="Removes multiples and ground roll from prestack seismic surveys.",
+        epilog=_EPILOG,
+    )
+    parser.add_argument("--version", action="version", version=f"demultiple {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add_arguments in (_run, _ingest, _export, _info, _methods, _synth, _demo):
+        command = commands.add_parser(
+            add_arguments.__name__.removeprefix("_"),
+            help=add_arguments.__doc__,
+            description=add_arguments.__doc__,
+            epilog=_EPILOG,
+            argument_default=SUPPRESS,  # the functions' own defaults apply
+            allow_abbrev=False,  # or a new option could break a script
+        )
+        add_arguments(command)
+        add = command.add_argument
+        add("-q", "--quiet", action="store_true", default=False, help="no progress, only warnings")
+        add("--debug", action="store_true", default=False, help="show where an error arose")
+    return parser
+
+
+def _run(parser: ArgumentParser) -> None:
+    """Process a survey: demultipled gathers, stacks and P/M metrics"""
+    _inputs_and_output(parser, "SEG-Y or SU files, or an ingested survey", "OUT", "folder to write")
+    _processing_options(parser)
+    add = _group(parser, "P/M metrics (estimated, unless one of these is given)")
+    add("--truth", metavar="FILE", help="the true primaries, trace for trace")
+    add("--primary-times", type=_numbers, metavar="S,S,...", help="zero-offset times of primaries")
+    add("--multiple-times", type=_numbers, metavar="S,S,...", help="and of multiples")
+    _execution_options(parser)
+    _read_options(parser)
+
+
+def _ingest(parser: ArgumentParser) -> None:
+    """Sort SEG-Y or SU files into a survey store"""
+    _inputs_and_output(parser, "SEG-Y or SU files of one survey", "SURVEY.zarr", "store to write")
+    _execution_options(parser)
+    _read_options(parser)
+
+
+def _export(parser: ArgumentParser) -> None:
+    """Write a run's primaries, multiples or stack as SEG-Y or SU"""
+    add = parser.add_argument
+    add("result", metavar="OUT", help="folder of a run")
+    add("product", choices=("primaries", "multiples", "stack"))
+    add("-o", "--output", required=True, metavar="FILE", help="ending in .sgy, .segy or .su")
+    add("--ibm", action="store_true", help="IBM floats instead of IEEE")
+    add("--nmo", action="store_true", help="NMO-corrected gathers")
+    add("--endian", choices=("big", "little"), help="default: big; for SU from SU, the input's")
+    add("--survey", metavar="SURVEY.zarr", help="where the run's survey is, if it has moved")
+    add("--workers", type=int, metavar="N", help="threads; default: one for each core")
+
+
+def _info(parser: ArgumentParser) -> None:
+    """Describe a seismic file, velocity picks or a store"""
+    add = parser.add_argument
+    add("path", nargs="+", metavar="FILE")
+    add("--json", action="store_true", dest="as_json", help="print JSON")
+    add("--as-picks", action="store_true", help="read a SEG-Y file as a velocity cube")
+    _velocity_unit(add)
+    _read_options(parser)
+
+
+def _methods(parser: ArgumentParser) -> None:
+    """List the methods, or the settings of one"""
+    parser.add_argument("name", nargs="?", default=None, metavar="METHOD")
+
+
+def _synth(parser: ArgumentParser) -> None:
+    """Write a synthetic model, with its picks and true primaries beside it"""
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="marine (a line), or the thesis's 5a, 5b, 5c or 5d")
+    add("-o", "--output", required=True, metavar="FILE", help="ending in .sgy, .segy or .su")
+    add("--cmps", type=int, metavar="N", help="length of the line; default 120")
+    add("--seed", type=int, metavar="N", help="which earth; default 1")
+    add("--irregular", action="store_true", help="give every CMP its own offsets")
+    add("--overwrite", action="store_true", help="replace files that exist")
+
+
+def _demo(parser: ArgumentParser) -> None:
+    """Process a synthetic line and save a picture of the result"""
+    parser.add_argument("-o", "--output", default="demo", metavar="FOLDER", help="default: demo")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def _inputs_and_output(parser: ArgumentParser, inputs: str, name: str, output: str) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=inputs)
+    parser.add_argument("-o", "--output", required=True, metavar=name, help=output)
+
+
+def _processing_options(parser: ArgumentParser) -> None:
+    add = _group(parser, "processing (options override the flow)")
+    add("--velocity", metavar="PICKS", help="NMO velocities")
+    add("--nmo-applied", action="store_true", help="the gathers are NMO-corrected already")
+    _velocity_unit(add)
+    add("--max-stretch", type=float, metavar="S", help="largest NMO stretch kept; default 1.5")
+    add("--method", action="append", dest="methods", metavar="NAME",
+        help="default hybrid; several run in order; see `demultiple methods`")  # fmt: skip
+    add("--flow", metavar="FLOW.yaml", help="steps and their settings")
+    add("--set", action="append", dest="settings", type=_pair, metavar="STEP.KEY=VALUE",
+        help="a setting, such as hybrid.reject_ms=80")  # fmt: skip
+
+
+def _velocity_unit(add: Callable[..., Action]) -> None:
+    add("--velocity-unit", choices=("m/s", "km/s", "ft/s", "kft/s"), help="of the picks")
+
+
+def _execution_options(parser: ArgumentParser) -> None:
+    add = _group(parser, "execution")
+    add("--workers", type=int, metavar="N", help="local threads; default: one for each core")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, or its scheduler file")
+    add(
+        "--worker-timeout", type=float, metavar="S", help="wait for a cluster's workers; default 60"
+    )
+    add("--chunk-cmps", type=int, metavar="N", help="CMPs to a task; default: what fits, up to 32")
+    add("--task-memory-mb", type=float, metavar="MB", help="memory for a task; default 256")
+    add("--overwrite", action="store_true", help="redo all, even over another survey's run")
+
+
+def _read_options(parser: ArgumentParser) -> None:
+    add = _group(parser, "reading files (only where `demultiple info` shows the need)")
+    add("--file-format", choices=("segy", "su"))
+    add("--endian", choices=("big", "little"))
+    add("--sample-format", metavar="FORMAT", help="ibm, ieee, int16, ... or a SEG-Y format code")
+    add("--samples", type=int, metavar="N", help="samples to a trace")
+    add("--interval-ms", type=float, metavar="MS", help="sample interval")
+    add("--start-ms", type=float, metavar="MS", help="time of the first sample")
+    add("--length-unit", choices=("m", "ft"), help="of offsets and coordinates")
+    add(
+        "--whole-traces",
+        action="store_true",
+        help="read the whole traces of a file that is cut off",
+    )
+    add("--header", action="append", dest="headers", type=_pair, metavar="NAME=BYTE[:TYPE]",
+        help="where a header word is, such as cmp=17 or offset=233:float32")  # fmt: skip
+    add("--group-by", choices=("cmp", "bin"), help="CMP number, or inline and crossline")
+    add("--cmp-spacing", type=float, metavar="LENGTH", help="bin the midpoints into CMPs")
+
+
+def _group(parser: ArgumentParser, title: str) -> Callable[..., Action]:
+    return parser.add_argument_group(title).add_argument
+
+
+def _pair(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return key.strip(), value.strip()
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a list of numbers such as 1.0,1.9") from None

@@ -1,0 +1,102 @@
+"""Lays out what the commands print."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from demultiple.methods import Step
+
+_WIDTH = 100
+_MOST_FUNCTIONS = 8
+
+
+def aligned(rows: Mapping[str, str]) -> str:
+    indent = max(map(len, rows), default=0) + 2
+    return "\n".join(
+        textwrap.fill(
+            text, _WIDTH, initial_indent=label.ljust(indent), subsequent_indent=" " * indent,
+            break_long_words=False, break_on_hyphens=False,
+        )
+        for label, text in rows.items()
+    )  # fmt: skip
+
+
+def method_list(methods: Sequence[type[Step]]) -> str:
+    rows = {
+        method.name: inspect.cleandoc(method.__doc__ or "-").split("\n")[0] for method in methods
+    }
+    return aligned(rows) + "\n\n`demultiple methods METHOD` lists its settings."
+
+
+def settings_of(method: type[Step]) -> str:
+    rows = {
+        f"{key} = {json.dumps(field.default).replace('null', 'auto')}": field.description or "-"
+        for key, field in method.model_fields.items()
+    }
+    return f"{inspect.cleandoc(method.__doc__ or method.name)}\n\n{aligned(rows)}".rstrip()
+
+
+def description(described: Mapping[str, Any]) -> str:
+    """What `info` returns, for reading at a glance."""
+    rows = _picks(described) if described["kind"] == "picks" else _survey(described)
+    warnings = [f"warning: {warning}" for warning in described.get("warnings", ())]
+    return "\n".join([described["name"], aligned(rows), *warnings])
+
+
+def _picks(described: Mapping[str, Any]) -> dict[str, str]:
+    rows, functions = {"picks": described["read_as"]}, described["functions"]
+    for function in functions[:_MOST_FUNCTIONS]:
+        place = "all CMPs" if function["cmp"] is None else f"CMP {function['cmp']}"
+        if "inline" in function:
+            place = "inline {inline}, crossline {crossline}".format_map(function)
+        times, velocities = function["times"], function["velocities"]
+        rows[place] = f"{len(times)} picks, {_span(times)} s, velocities {_span(velocities)}"
+    if len(functions) > _MOST_FUNCTIONS:
+        rows["..."] = f"and {len(functions) - _MOST_FUNCTIONS:,} more; --json gives all"
+    return rows
+
+
+def _survey(described: Mapping[str, Any]) -> dict[str, str]:
+    def by(key: str) -> str:
+        reason = described.get("decided_by", {}).get(key)
+        return f"  (by {reason})" if reason else ""
+
+    if described["kind"] == "seismic":
+        rows = {
+            "format": described["format"] + by("format"),
+            "byte order": f"{described['endian']}-endian" + by("endian"),
+            "sample format": described["sample_format"] + by("sample_format"),
+        }
+    else:
+        state = "whole" if described["complete"] else "unfinished"
+        rows = {"store": f"{described['kind']}, format {described['format_version']}, {state}"}
+    if "traces" not in described:
+        return rows
+    rows |= {
+        "traces": f"{described['traces']:,}",
+        "samples": f"{described['samples']:,}" + by("samples"),
+        "interval": f"{1e3 * described['interval_s']:g} ms" + by("interval"),
+        "start": f"{1e3 * described['start_s']:g} ms" + by("start"),
+        "length unit": (described["length_unit"] or "not declared") + by("length_unit"),
+        "CMPs": f"{described['cmps']:,}, numbered {_span(described['cmp_range'])}" + by("cmps"),
+        "fold": _span([described["min_fold"], described["max_fold"]]),
+    }
+    for name in ("offset", "inline", "crossline"):
+        if f"{name}_range" in described:
+            rows[f"{name}s"] = _span(described[f"{name}_range"])
+    if "sort_order" in described:
+        varying = ", ".join(f"{name}@{byte}" for name, byte in described["varying_headers"].items())
+        rows |= {"sort order": described["sort_order"], "words that vary": varying or "none"}
+    if "flow" in described:
+        rows["flow"] = ", ".join(name for step in described["flow"]["steps"] for name in step)
+    return rows
+
+
+def _span(values: Sequence[float]) -> str:
+    low, high = (f"{value:.10g}" for value in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"

@@ -1,0 +1,39 @@
+"""Velocity cubes: SEG-Y or SU with one trace of RMS velocity for each CMP."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from demultiple.arrays import Floats
+from demultiple.errors import InputError
+from demultiple.formats.options import ReadOptions
+from demultiple.formats.picks.raw import Place
+from demultiple.formats.scan import Scan
+from demultiple.formats.survey_files import Geometry, SurveyFiles
+
+MAX_CUBE_BYTES = 2**31
+
+
+def read_cube(location: str) -> tuple[dict[Place, Floats], Floats]:
+    """(time,) velocities by place, and their times in s."""
+    files = SurveyFiles.open([location], ReadOptions())
+    layout = files.layouts[0]
+    if layout.size > MAX_CUBE_BYTES:
+        raise InputError(f"{layout.name} is larger than a velocity cube's limit of 2 GiB")
+    geometry = Geometry.of(files, Scan.joined([block() for block in files.scan_blocks()]))
+    index = geometry.index
+    if index.fold.max() > 1:
+        raise InputError(
+            f"{layout.name} has several traces for one CMP, so it is not a velocity cube"
+        )
+    velocities = files.read(index.firsts, index.counts, index.fold, False).amplitude[:, 0]
+    wrong = ~(np.isfinite(velocities) & (velocities > 0)).all(1)
+    if wrong.any():
+        raise InputError(
+            f"{layout.name}, trace {index.firsts[wrong.argmax()] + 1}: not every velocity is a "
+            "positive number"
+        )
+    in_3d = index.bins is not None and np.ptp(index.bins, axis=0).all()
+    places = index.bins if index.bins is not None and in_3d else index.cmp[:, None]
+    times = geometry.start + layout.interval * np.arange(layout.samples)
+    return dict(zip(map(tuple, places.tolist()), velocities, strict=True)), times

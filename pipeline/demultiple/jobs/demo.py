@@ -1,0 +1,37 @@
+"""A first run that needs no data."""
+
+from __future__ import annotations
+
+from demultiple import storage
+from demultiple.errors import InputError
+from demultiple.jobs.export import open_pair
+from demultiple.jobs.report import gather_panels, stack_panels
+from demultiple.jobs.run import run
+from demultiple.jobs.run_folder import RunSummary
+from demultiple.jobs.synth import synth
+from demultiple.quality.pictures import comparison
+from demultiple.store.lock import contents
+
+_LINE, _RUN, _PICTURE = "demo-line.sgy", "run", "before-after-removed.png"
+
+
+def demo(
+    output: storage.PathLike, *, scheduler: str | None = None, progress: bool = False
+) -> tuple[RunSummary, str]:
+    """Process a synthetic marine line in the folder `output`. Also returns a picture's location."""
+    folder = storage.locate(output)
+    if storage.exists(folder):
+        present = contents(folder) if storage.is_folder(folder) else [folder]
+        if present and not any(name.startswith("demo-line") for name in present):
+            raise InputError(f"{storage.shown(folder)} holds something else; give another with -o")
+    files = synth("marine", storage.join(folder, _LINE), overwrite=True)
+    summary = run(
+        files.gathers, storage.join(folder, _RUN), velocity=files.picks, truth=files.primaries,
+        scheduler=scheduler, progress=progress,
+    )  # fmt: skip
+    result, survey = open_pair(storage.join(folder, _RUN))
+    picture = storage.join(folder, _PICTURE)
+    with storage.whole_file(picture) as draft:
+        figure = comparison([gather_panels(survey, result), stack_panels(result)])
+        figure.savefig(draft, format="png", dpi=100)
+    return summary, picture

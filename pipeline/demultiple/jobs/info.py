@@ -1,0 +1,119 @@
+"""What a seismic file, a picks file or a store holds, as plain data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from demultiple import storage
+from demultiple.errors import InputError
+from demultiple.formats.options import SAMPLE_FORMAT_NAMES, ReadOptions
+from demultiple.formats.picks import Picks, is_text
+from demultiple.formats.survey_files import Geometry, SurveyFiles
+from demultiple.formats.words import TRACE_WORDS
+from demultiple.jobs.execution import executor_for
+from demultiple.jobs.ingest import scan, unusable_warning
+from demultiple.store.base import Axes, kind_of
+from demultiple.store.ledger import flaw
+from demultiple.store.result import RESULT, SURVEY, ResultStore
+from demultiple.store.survey import SurveyStore
+
+
+def info(
+    path: storage.Paths,
+    *,
+    read_options: ReadOptions | None = None,
+    as_picks: bool = False,
+    velocity_unit: str | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """What `demultiple info --json` prints. Several seismic files are taken as one survey."""
+    locations, options = storage.locate_all(path), read_options or ReadOptions()
+    first = locations[0]
+    if storage.is_folder(first):
+        for location in (first, storage.join(first, RESULT), storage.join(first, SURVEY)):
+            if kind_of(location):
+                return _store(location)
+        raise InputError(f"{storage.shown(first)} is a folder, and neither a store nor a run")
+    if as_picks or (is_text(first) and not options.file_format):
+        return _picks(first, options.length_unit, velocity_unit)
+    return _seismic(SurveyFiles.open(locations, options), progress)
+
+
+def _seismic(files: SurveyFiles, progress: bool) -> dict[str, Any]:
+    with executor_for() as executor:
+        scanned = scan(files, executor, check_samples=True, progress=progress)
+    geometry, layout = Geometry.of(files, scanned), files.layouts[0]
+    index = geometry.index
+    axes = Axes(
+        index.cmp, index.fold, index.bins, layout.samples, layout.interval, geometry.start,
+        files.length_unit,
+    )  # fmt: skip
+    varying = scanned.any_bits != scanned.all_bits
+    start_source = "the trace headers" if files.options.start_ms is None else "the override"
+    return {
+        "kind": "seismic",
+        "name": files.name,
+        "format": "SEG-Y" if layout.kind == "segy" else "SU",
+        "endian": layout.endian,
+        "sample_format": SAMPLE_FORMAT_NAMES[layout.sample_format],
+        **_geometry(axes),
+        "sort_order": geometry.sort_order,
+        "offset_range": list(geometry.offset_range),
+        "varying_headers": {
+            name: byte
+            for name, (byte, size) in TRACE_WORDS[layout.kind].items()
+            if varying[byte - 1 : byte - 1 + size].any()
+        },
+        "decided_by": layout.decided_by | {"start": start_source, "cmps": index.decided_by},
+        "warnings": geometry.warnings + unusable_warning(scanned.unusable) + geometry.problems,
+    }
+
+
+def _geometry(axes: Axes) -> dict[str, Any]:
+    described = {
+        "traces": int(axes.fold.sum()),
+        "samples": axes.samples,
+        "interval_s": axes.interval,
+        "start_s": axes.start,
+        "length_unit": axes.length_unit,
+        "cmps": len(axes.cmp),
+        "cmp_range": [int(axes.cmp[0]), int(axes.cmp[-1])],
+        "min_fold": int(axes.fold.min()),
+        "max_fold": int(axes.fold.max()),
+    }
+    if axes.bins is None:
+        return described
+    inline, crossline = np.stack([axes.bins.min(0), axes.bins.max(0)], 1).tolist()
+    return described | {"inline_range": inline, "crossline_range": crossline}
+
+
+def _picks(location: str, length_unit: str | None, velocity_unit: str | None) -> dict[str, Any]:
+    picks = Picks.read(location)
+    field, reading = picks.field(length_unit, velocity_unit)
+    functions = [
+        {"cmp": function.cmp}
+        | ({"inline": function.inline, "crossline": function.crossline} if field.by_bin else {})
+        | dict(zip(("times", "velocities"), (a.tolist() for a in function.arrays()), strict=True))
+        for function in field.functions
+    ]
+    return {"kind": "picks", "name": picks.name, "read_as": reading, "functions": functions}
+
+
+def _store(location: str) -> dict[str, Any]:
+    store = (SurveyStore if kind_of(location) == SurveyStore.kind else ResultStore).open(location)
+    problem, attributes = flaw(store), store.attrs
+    described = {
+        "kind": store.kind,
+        "name": store.name,
+        "format_version": attributes["format_version"],
+        "complete": problem is None,
+    }
+    if "layout" in attributes:
+        described |= _geometry(store.axes) | {"chunk_cmps": attributes["chunk_cmps"]}
+    described |= {key: attributes[key] for key in ("offset_range", "flow") if key in attributes}
+    warnings = [f"the store {problem}: repeat the command that made it"] * bool(problem)
+    return described | {
+        "warnings": warnings + attributes.get("warnings", []) + attributes.get("problems", [])
+    }

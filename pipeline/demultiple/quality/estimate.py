@@ -1,0 +1,133 @@
+"""P/M where the primaries are unknown, from partial stacks of the gathers before and after.
+
+Multiples survive a stack s through its near traces, where they are almost flat. A stack r that is
+tapered toward both ends of the spread cancels them and keeps the primaries, so
+
+    P/M = |r| / sqrt(|s - r|² + lost + smeared).
+
+A method could lower |s - r| by doing harm. The other two terms, zero for the input, count that:
+
+- lost: energy that was removed from the middle and the far traces alike, so was flat.
+- smeared: the part of the change in r that matches the input's multiples, s - r.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from demultiple.arrays import Floats, Integers
+from demultiple.gathers import CorrectedGathers
+from demultiple.jit import kernel
+from demultiple.transforms import stacking
+
+# Where the tapers of r, the middle and the far stack begin and end, along the unmuted spread.
+_TAPERS = np.array([[0.03, 1.1], [0.1, 0.65], [0.55, 1.1]], np.float32)
+_MIN_FOLD = 10
+_LOCAL_S = 0.12
+_LEAD_S = 0.06  # before the first reflection, for its wavelet
+_BALANCE_S = 0.8
+_UNBALANCED_RANGE = 2  # amplitudes within this factor of the strongest count as they are
+
+
+def energies(
+    corrected: CorrectedGathers, removed: Floats | None, before: Floats, after: Floats
+) -> Floats:
+    """(2, 2, cmp): for before and after, the energy of the primaries and of all else; NaN where a
+    gather has too few traces to tell. `before` and `after` are the (cmp, time) stacks, and
+    `removed` is (cmp, offset, time) after NMO."""
+    gathers, window = corrected.gathers, corrected.window
+    fold = stacking.fold(window, before.shape[1])
+    size = np.abs(before).max(1, keepdims=True).astype(np.float64) + 1e-300
+    partial, power = _partial_stacks(
+        gathers.amplitude, gathers.amplitude if removed is None else removed, window,
+        np.abs(gathers.offsets).astype(np.float32), _TAPERS,
+    )  # fmt: skip
+    partial = partial / size
+    reference, (change, middle, far) = partial[0], partial[1:] * (removed is not None)
+    before, after, told = before / size, after / size, fold >= _MIN_FOLD
+
+    def local(values: Floats) -> Floats:
+        length = round(_LOCAL_S / gathers.interval)
+        return stacking.running_mean(stacking.running_mean(values, length), length)
+
+    multiples = before - reference
+    smeared = multiples * local(-change * multiples).clip(0) / (local(multiples**2) + 1e-30)
+    harm = local(middle * far).clip(0) + smeared**2
+    kept = reference - change
+    terms = [
+        [np.where(told, reference, before) ** 2, told * multiples**2],
+        [
+            np.where(told, kept, after) ** 2,
+            np.where(told, (after - kept) ** 2 + harm, (after - before) ** 2),
+        ],
+    ]
+    gain = stacking.balancing_gain(
+        power / np.maximum(fold, 1), round(_BALANCE_S / gathers.interval)
+    )
+    weight = np.maximum(gain / gain.min(1, keepdims=True) / _UNBALANCED_RANGE, 1) ** 2
+    weight *= gathers.times >= corrected.first_reflection[:, None] - _LEAD_S
+    totals = np.array([[np.einsum("ct,ct->c", term, weight) for term in pair] for pair in terms])
+    return np.where((told * weight).any(1), totals, np.nan)
+
+
+@kernel
+def _partial_stacks(
+    amplitude: Floats, removed: Floats, window: Integers, distances: Floats, tapers: Floats
+) -> tuple[Floats, Floats]:
+    """(4, cmp, time): `amplitude` stacked with the first taper, and `removed` with each.
+    Also the (cmp, time) sum of squares of `amplitude`."""
+    count, slots, samples = amplitude.shape
+    stacks = np.zeros((4, count, samples), np.float32)
+    power = np.zeros((count, samples))
+    for gather in range(count):
+        nearest, scale = np.float32(np.inf), np.zeros(samples, np.float32)
+        for slot in range(slots):
+            reach, distance = (
+                scale[window[gather, slot, 0] : window[gather, slot, 1]],
+                distances[gather, slot],
+            )
+            nearest = min(nearest, distance) if len(reach) else nearest
+            for sample in range(len(reach)):
+                reach[sample] = max(reach[sample], distance)
+        for sample in range(samples):
+            scale[sample] = np.float32(1) / max(scale[sample] - nearest, np.float32(1e-3))
+
+        totals, weights = np.zeros((3, samples), np.float32), np.empty(samples, np.float32)
+        for slot in range(slots):
+            first, stop = window[gather, slot]
+            trace, squares = amplitude[gather, slot, first:stop], power[gather, first:stop]
+            for sample in range(len(trace)):
+                squares[sample] += np.float64(trace[sample]) ** 2
+            for taper in range(3):
+                along = distances[gather, slot] - nearest
+                _taper(along, scale[first:stop], tapers[taper], weights, totals[taper, first:stop])
+                _add(
+                    stacks[1 + taper, gather, first:stop],
+                    weights,
+                    removed[gather, slot, first:stop],
+                )
+                if taper == 0:
+                    _add(stacks[0, gather, first:stop], weights, trace)
+        for which in range(4):
+            stacked, total = stacks[which, gather], totals[max(which - 1, 0)]
+            for sample in range(samples):
+                stacked[sample] /= max(total[sample], np.float32(1e-6))
+    return stacks, power
+
+
+@kernel
+def _taper(along: float, scale: Floats, ends: Floats, weights: Floats, total: Floats) -> None:
+    """A bell, (v (1 - v))² for v from 0 to 1 between `ends`."""
+    width = ends[1] - ends[0]
+    slope, shift = np.float32(along / width), ends[0] / width
+    for sample in range(len(scale)):
+        v = slope * scale[sample] - shift
+        bell = max(v - v * v, np.float32(0))
+        weights[sample] = bell * bell
+        total[sample] += bell * bell
+
+
+@kernel
+def _add(out: Floats, weights: Floats, trace: Floats) -> None:
+    for sample in range(len(out)):
+        out[sample] += weights[sample] * trace[sample]

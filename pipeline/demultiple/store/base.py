@@ -1,0 +1,278 @@
+"""What surveys and results have in common: a versioned zarr group of arrays keyed by CMP."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from demultiple import storage
+from demultiple.arrays import Floats, Integers
+from demultiple.digests import digest
+from demultiple.errors import InputError, RunError
+from demultiple.store.chunking import Chunking
+from demultiple.version import __version__
+
+FORMAT_VERSION = 1
+TABLE_ROWS = 2**16  # to a file, in variables with one value per CMP or chunk
+GATHERS, SLOTS, TRACES, TABLE = (
+    ("cmp", "offset", "time"),
+    ("cmp", "offset"),
+    ("cmp", "time"),
+    ("cmp",),
+)
+FINGERPRINT, STORED_BYTES = "progress/fingerprint", "progress/stored_bytes"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`units` may name the survey's length unit as {length}."""
+
+    dimensions: tuple[str, ...]
+    dtype: str
+    fill: Any
+    units: str
+    meaning: str
+
+
+TRACE_OFFSET = Variable(SLOTS, "f8", np.nan, "{length}", "true offset; NaN in an empty slot")
+LIVE = Variable(SLOTS, "bool", False, "1", "whether the slot holds a usable trace")
+FOLD = Variable(TABLE, "i4", 0, "1", "traces in the CMP, usable or not")
+
+
+@dataclass(frozen=True)
+class Axes:
+    """cmp, fold: (cmp,). bins: (cmp, 2) inline and crossline, in 3-D. interval, start: s."""
+
+    cmp: Integers
+    fold: Integers
+    bins: Integers | None
+    samples: int
+    interval: float
+    start: float
+    length_unit: str | None
+
+    @property
+    def times(self) -> Floats:
+        return self.start + self.interval * np.arange(self.samples)
+
+
+def kind_of(location: str) -> str | None:
+    """ "survey" or "result" if a store of ours is at `location`, whole or not."""
+    return _root_attributes(location).get("demultiple_store")
+
+
+def _root_attributes(location: str) -> dict[str, Any]:
+    system, path = storage.filesystem(storage.join(location, "zarr.json"))
+    try:
+        return dict(json.loads(system.cat_file(path))["attributes"])
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return {}
+
+
+class Store:
+    """Tasks write the variables of two or more dimensions, a chunk each. Those with one value per
+    CMP are written by the `Ledger`."""
+
+    kind: ClassVar[str]
+    variables: ClassVar[dict[str, Variable]]
+
+    def __init__(self, location: str, *, writable: bool = False) -> None:
+        self.location = location
+        self._group = zarr.open_group(location, mode="r+" if writable else "r", zarr_format=3)
+
+    @classmethod
+    def open(cls, location: str, *, writable: bool = False) -> Self:
+        """The store at `location`, which may be unfinished."""
+        attributes, name = _root_attributes(location), storage.shown(location)
+        if attributes.get("demultiple_store") != cls.kind:
+            found = "is not a" if storage.exists(location) else "does not exist; expected a"
+            raise InputError(f"{name} {found} demultiple {cls.kind} store")
+        if attributes["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{name} has format version {attributes['format_version']}, written by demultiple "
+                f"{attributes.get('demultiple_version')}; this is demultiple {__version__}, which "
+                f"reads up to version {FORMAT_VERSION}. Upgrade demultiple"
+            )
+        return cls(location, writable=writable)
+
+    @classmethod
+    def prepare(
+        cls, location: str, axes: Axes, chunking: Chunking, sizes: Mapping[str, int] = {}
+    ) -> Self:
+        """The store at `location` if it has this layout; otherwise a new, empty one in its place.
+        `sizes` gives any dimensions beyond cmp, offset and time."""
+        layout = digest(axes, chunking, sorted(sizes.items()))
+        if kind_of(location):
+            store = cls.open(location, writable=True)
+            if store.attrs.get("layout") == layout:
+                return store
+        # The root is replaced first and never removed, so that a crash leaves the store ours.
+        marks = {
+            "demultiple_store": cls.kind,
+            "format_version": FORMAT_VERSION,
+            "demultiple_version": __version__,
+            "complete": False,
+        }
+        root = {"zarr_format": 3, "node_type": "group", "attributes": marks}
+        storage.write_text(storage.join(location, "zarr.json"), json.dumps(root))
+        for name in storage.listing(location):
+            if name != "zarr.json" and not name.startswith("."):
+                storage.remove(storage.join(location, name))
+        cls(location, writable=True)._create_arrays(axes, chunking, sizes)
+        with _quiet():
+            zarr.consolidate_metadata(location, zarr_format=3)
+        store = cls(location, writable=True)
+        store.annotate(
+            interval_s=axes.interval, start_s=axes.start, length_unit=axes.length_unit,
+            chunk_cmps=chunking.cmps, chunk_slots=chunking.slots, layout=layout,
+        )  # fmt: skip
+        return store
+
+    @property
+    def name(self) -> str:
+        return storage.shown(self.location)
+
+    @property
+    def attrs(self) -> Mapping[str, Any]:
+        return self._group.attrs
+
+    def annotate(self, **attributes: Any) -> None:
+        with _quiet():
+            self._group.attrs.put({**self.attrs, **attributes})
+
+    @property
+    def chunking(self) -> Chunking:
+        return Chunking(self.attrs["chunk_cmps"], self.attrs["chunk_slots"])
+
+    @cached_property
+    def axes(self) -> Axes:
+        binned = "inline" in self._group
+        return Axes(
+            self.read("cmp"),
+            self.read("fold"),
+            np.stack([self.read("inline"), self.read("crossline")], 1) if binned else None,
+            self.array("time").shape[0],
+            self.attrs["interval_s"],
+            self.attrs["start_s"],
+            self.attrs["length_unit"],
+        )
+
+    def array(self, name: str) -> zarr.Array:
+        found = self._group[name]
+        assert isinstance(found, zarr.Array)
+        # Every chunk gets a file, so that a missing file always means damage.
+        return found.with_config({"write_empty_chunks": True})
+
+    def read(self, name: str, *selection: Any) -> NDArray[Any]:
+        """A variable, or the part of it that slices or index lists select."""
+        try:
+            return np.asarray(self.array(name).oindex[selection or ...])
+        except (ValueError, RuntimeError) as error:
+            raise RunError(
+                f"{self.name} has a damaged file in {name!r} ({error}). Make it anew by giving "
+                "--overwrite to the command that wrote it"
+            ) from None
+
+    @contextlib.contextmanager
+    def writing(self, chunk: int, fold: Integers) -> Iterator[ChunkWriter]:
+        """Replace one chunk, whose CMPs have `fold` (cmp,) traces."""
+        system, root = storage.filesystem(self.location)
+        files = [
+            f"{root}/{name}/c.{chunk}.{block}" + ".0" * (len(variable.dimensions) - 2)
+            for name, variable in self.variables.items()
+            if len(variable.dimensions) > 1
+            for block in range(
+                -(-int(fold.max()) // self.chunking.slots) if "offset" in variable.dimensions else 1
+            )
+        ]
+        # zarr would merge new values into an old file, which may be the damaged one.
+        for file in files:
+            with contextlib.suppress(FileNotFoundError):
+                system.rm_file(file)
+        writer = ChunkWriter(self, self.chunking.rows(chunk).start)
+        yield writer
+        writer.stored_bytes = sum(system.sizes(files))
+
+    def _create_arrays(self, axes: Axes, chunking: Chunking, more: Mapping[str, int]) -> None:
+        count = len(axes.cmp)
+        sizes = {"cmp": count, "offset": int(axes.fold.max()), "time": axes.samples, **more}
+        sizes["chunk"] = chunking.count(count)
+        per_file = sizes | {"cmp": chunking.cmps, "offset": chunking.slots}
+        padded = chunking.much_padding(axes.fold)
+        known = {
+            "cmp": (Variable(TABLE, "i8", 0, "1", "CMP number"), axes.cmp),
+            "offset": (
+                Variable(("offset",), "i4", 0, "1", "slot, in order of absolute offset"),
+                np.arange(sizes["offset"]),
+            ),
+            "time": (Variable(("time",), "f8", np.nan, "s", "two-way time"), axes.times),
+            "fold": (FOLD, axes.fold),
+        }
+        bin_names = () if axes.bins is None else ("inline", "crossline")
+        for column, name in enumerate(bin_names):
+            known[name] = (Variable(TABLE, "i8", 0, "1", name), np.asarray(axes.bins)[:, column])
+        ledger = {
+            FINGERPRINT: Variable(("chunk",), "u8", 0, "1", "of what made the chunk; 0: redo it"),
+            STORED_BYTES: Variable(("chunk",), "i8", 0, "byte", "size of the chunk's files"),
+        }
+        self._group.create_group("progress")
+        for name, variable in (
+            {n: v for n, (v, _) in known.items()} | self.variables | ledger
+        ).items():
+            dimensions = variable.dimensions
+            attributes = {
+                "units": variable.units.format(length=axes.length_unit or "unknown"),
+                "long_name": variable.meaning,
+            }
+            if bin_names and name in self.variables and dimensions[0] == "cmp":
+                attributes["coordinates"] = " ".join(bin_names)
+            chunks = [per_file[dimension] for dimension in dimensions]
+            if len(dimensions) == 1:
+                chunks = [min(max(sizes[dimensions[0]], 1), TABLE_ROWS)]
+            compress = padded or dimensions != GATHERS
+            self._group.create_array(
+                name,
+                shape=tuple(sizes[dimension] for dimension in dimensions),
+                chunks=tuple(chunks),
+                dtype=variable.dtype,
+                fill_value=variable.fill,
+                dimension_names=dimensions,
+                attributes=dict(attributes),
+                compressors=[*[ZstdCodec(level=-1)] * compress, Crc32cCodec()],
+                chunk_key_encoding={"name": "default", "separator": "."},
+            )
+        for name, (_, values) in known.items():
+            self.array(name)[:] = values
+
+
+@dataclass
+class ChunkWriter:
+    """`stored_bytes` is set once the chunk is whole."""
+
+    store: Store
+    first_row: int
+    stored_bytes: int = 0
+
+    def put(self, part: slice, **values: NDArray[Any]) -> None:
+        """Write variables for a `part` of the chunk's CMPs, counted from the chunk's first."""
+        rows = slice(self.first_row + part.start, self.first_row + part.stop)
+        for name, block in values.items():
+            self.store.array(name)[rows, : block.shape[1]] = block
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """zarr warns that consolidated metadata is an extension, and of the lock's files."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata|Object at .* is not recognized")
+        yield

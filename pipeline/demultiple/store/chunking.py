@@ -1,0 +1,70 @@
+"""How a survey's CMPs are divided into chunks, each of which is one task."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from demultiple.arrays import Integers
+from demultiple.errors import InputError
+
+DEFAULT_MEMORY_MB = 256
+_MOST_CMPS = 32  # more gain no speed, and leave more to redo after a change or a crash
+_WORKING_COPIES = 8  # of its samples that a task holds at its peak
+_LARGEST_CHUNK_BYTES = 2**31 - 2**10  # what the codecs take
+_WORTH_COMPRESSING = 1.3  # slots stored per trace
+
+
+@dataclass(frozen=True)
+class Chunking:
+    """Chunks of `cmps` CMPs. A file holds `slots` of their traces, so a chunk with an unusual
+    fold takes more files, and the rest of the store is not inflated by it."""
+
+    cmps: int
+    slots: int
+
+    @staticmethod
+    def choose(
+        count: int, slots: int, samples: int, cmps: int | None, memory_mb: float
+    ) -> Chunking:
+        """`cmps` to a chunk if given, else as many of the `count` as fit a task's memory."""
+        if cmps is not None and cmps < 1:
+            raise InputError(f"--chunk-cmps must be 1 or more, not {cmps}")
+        if not memory_mb > 0:
+            raise InputError(f"--task-memory-mb must be positive, not {memory_mb}")
+        gather_bytes = 4 * slots * samples
+        fitting = int(np.clip(memory_mb * 2**20 / (_WORKING_COPIES * gather_bytes), 1, _MOST_CMPS))
+        chosen = min(cmps or fitting, count)
+        if chosen * gather_bytes > _LARGEST_CHUNK_BYTES:
+            raise InputError(
+                f"{chosen} CMPs of {slots} traces by {samples} samples pass the limit of 2 GiB for "
+                "a chunk; lower --chunk-cmps, or check the CMP numbers"
+            )
+        return Chunking(chosen, slots)
+
+    def count(self, cmps: int) -> int:
+        return -(-cmps // self.cmps)
+
+    def rows(self, chunk: int) -> slice:
+        return slice(chunk * self.cmps, (chunk + 1) * self.cmps)
+
+    def totals(self, per_cmp: Integers) -> Integers:
+        """(chunk,) sums of a (cmp,) quantity."""
+        return np.add.reduceat(per_cmp, np.arange(0, len(per_cmp), self.cmps), dtype=np.int64)
+
+    def much_padding(self, fold: Integers) -> bool:
+        """Compression does little for samples, but much for empty slots."""
+        widest = np.maximum.reduceat(fold, np.arange(0, len(fold), self.cmps))
+        stored = (-(-widest // self.slots)).sum() * self.slots * self.cmps
+        return bool(stored > _WORTH_COMPRESSING * fold.sum())
+
+    def parts(self, fold: Integers) -> Iterator[slice]:
+        """Runs of one chunk's CMPs to hold in memory at once: all, unless a fold is unusual."""
+        room, first = 2 * self.cmps * self.slots, 0
+        while first < len(fold):
+            needed = np.maximum.accumulate(fold[first:]) * np.arange(1, len(fold) - first + 1)
+            stop = first + max(int((needed <= room).sum()), 1)
+            yield slice(first, stop)
+            first = stop

@@ -1,0 +1,59 @@
+"""The result store: primaries, stacks and metrics, slot for slot with a survey store."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from demultiple import storage
+from demultiple.store.base import (
+    GATHERS,
+    LIVE,
+    TABLE,
+    TRACE_OFFSET,
+    TRACES,
+    Store,
+    Variable,
+    kind_of,
+)
+
+RESULT, SURVEY = "result.zarr", "survey.zarr"
+STATUSES = ("ok", "too thin", "no multiples in record", "failed")
+OK, TOO_THIN, TOO_DEEP, FAILED = range(len(STATUSES))
+
+
+class ResultStore(Store):
+    """Attributes: the resolved `flow`, `nmo_applied`, `pm_mode`, and the `survey` that it was made
+    from, which is a name if that lies beside it, with its `survey_digest`."""
+
+    kind = "result"
+    variables: ClassVar[dict[str, Variable]] = {
+        "primaries": Variable(GATHERS, "f4", 0, "as recorded", "the input less what was removed"),
+        "trace_offset": TRACE_OFFSET,
+        "live": LIVE,
+        "stack": Variable(TRACES, "f4", 0, "as recorded", "fold-normalised stack of the primaries"),
+        "stack_input": Variable(
+            TRACES, "f4", 0, "as recorded", "fold-normalised stack of the input"
+        ),
+        "velocity": Variable(
+            TRACES, "f4", np.nan, "{length}/s", "NMO velocity; NaN if the input was corrected"
+        ),
+        "pm_input": Variable(TABLE, "f4", np.nan, "1", "primary-to-multiple ratio of stack_input"),
+        "pm_output": Variable(TABLE, "f4", np.nan, "1", "primary-to-multiple ratio of stack"),
+        "first_reflection": Variable(TABLE, "f4", np.nan, "s", "water bottom or first reflection"),
+        "status": Variable(
+            TABLE, "i1", FAILED, "1", "; ".join(f"{n}: {text}" for n, text in enumerate(STATUSES))
+        ),
+    }
+
+    @staticmethod
+    def find(location: str) -> str:
+        """The result store at, or in the run folder at, `location`."""
+        return location if kind_of(location) else storage.join(location, RESULT)
+
+    @property
+    def survey_location(self) -> str:
+        recorded: str = self.attrs["survey"]
+        beside = storage.join(self.location.rpartition("/")[0], recorded)
+        return recorded if "/" in recorded else beside

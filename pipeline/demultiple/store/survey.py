@@ -1,0 +1,39 @@
+"""The survey store: every trace and header byte of the input, sorted into CMP gathers."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+from demultiple.gathers import Gathers
+from demultiple.store.base import GATHERS, LIVE, SLOTS, TABLE, TRACE_OFFSET, Store, Variable
+
+
+class SurveyStore(Store):
+    """Attributes: `sources` describes each input file; `problems` says why it cannot be run."""
+
+    kind = "survey"
+    variables: ClassVar[dict[str, Variable]] = {
+        "amplitude": Variable(GATHERS, "f4", 0, "as recorded", "samples"),
+        "trace_offset": TRACE_OFFSET,
+        "live": LIVE,
+        "trace_index": Variable(SLOTS, "i8", -1, "1", "position in the input; -1 in an empty slot"),
+        "trace_header": Variable(
+            (*SLOTS, "header_byte"), "u1", 0, "byte", "trace header, as in the input"
+        ),
+        "file_header": Variable(
+            ("file_header_byte",), "u1", 0, "byte", "what precedes the traces of each input file"
+        ),
+        "digest": Variable(TABLE, "u8", 0, "1", "of the CMP's samples, offsets and live flags"),
+        "unusable": Variable(TABLE, "i4", 0, "1", "traces that are dead, all zero or not finite"),
+    }
+
+    def gathers(self, rows: slice, slots: int) -> Gathers:
+        """The first `slots` traces of the CMPs at `rows`."""
+        return Gathers(
+            self.read("amplitude", rows, slice(slots)),
+            self.read("trace_offset", rows, slice(slots)),
+            self.read("live", rows, slice(slots)),
+            self.read("cmp", rows),
+            self.attrs["interval_s"],
+            self.attrs["start_s"],
+        )

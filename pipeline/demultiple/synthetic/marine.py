@@ -1,0 +1,117 @@
+"""A marine line over a densely layered earth, whose water depth and velocities vary along it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from demultiple.arrays import Floats
+from demultiple.gathers import Gathers
+from demultiple.synthetic.events import Model, draw
+from demultiple.velocity import VelocityField, VelocityFunction
+
+WATER_VELOCITY = 1500.0
+_SWELL_CMPS = 400  # the wavelength of the sea floor and the structure
+_PICK_EVERY = 20  # CMPs
+_ORDERS = 3
+
+
+@dataclass(frozen=True)
+class MarineLine:
+    """Primaries with two-term AVO, water-bottom and peg-leg multiples, and white noise.
+
+    Each CMP is a stack of flat layers, with moveout by the shifted hyperbola (Castle 1994). So it
+    is not quite hyperbolic, as in the field. Lengths are in m and times in s; `water_time` is the
+    mean two-way time. `irregular` moves every trace by up to a third of the spacing.
+    """
+
+    cmps: int = 120
+    seed: int = 1
+    fold: int = 60
+    near_offset: float = 150.0
+    spacing: float = 50.0
+    samples: int = 1000
+    interval: float = 0.004
+    peak_hz: float = 28.0
+    water_time: float = 0.65
+    sea_floor: float = 0.38  # its reflection coefficient
+    noise: float = 0.03  # of the primaries' rms
+    irregular: bool = False
+    multiples: bool = True
+
+    def model(self, numbers: ArrayLike | None = None) -> Model:
+        """The gathers with these CMP numbers, from 1; by default all."""
+        cmp = np.arange(1, self.cmps + 1) if numbers is None else np.atleast_1d(np.asarray(numbers))
+        offsets, primaries, unwanted = map(
+            np.array, zip(*map(self._gather, cmp.tolist()), strict=True)
+        )
+        gathers = Gathers.from_arrays(primaries + unwanted, offsets, self.interval, cmp=cmp)
+        return Model(gathers, primaries, self.velocity)
+
+    @cached_property
+    def velocity(self) -> VelocityField:
+        """RMS velocities at every sixth reflector of every twentieth CMP."""
+        functions = []
+        for cmp in sorted({*range(1, self.cmps, _PICK_EVERY), self.cmps}):
+            lapses, speeds = self._layers(cmp)
+            times = np.cumsum(lapses)
+            rms = np.sqrt(np.cumsum(speeds**2 * lapses) / times)
+            functions.append(VelocityFunction(times[::6].round(4), rms[::6].round(1), cmp))
+        return VelocityField(functions)
+
+    @cached_property
+    def _earth(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """For each layer below the water: two-way time, velocity, and its base's AVO terms."""
+        random = np.random.default_rng(self.seed)
+        lapses = 0.015 + random.gamma(3, 0.01, 2000)
+        lapses = lapses[
+            np.cumsum(lapses) < max(self.samples * self.interval - self.water_time, 0.2)
+        ]
+        count = len(lapses)
+        speeds = 1750 + 2600 * (1 - np.exp(-np.cumsum(lapses) / 3)) + random.normal(0, 70, count)
+        intercepts = 0.03 * random.standard_t(4, count).clip(-6, 6)
+        gradients = random.normal(-1, 0.7, count) * intercepts + random.normal(0, 0.03, count)
+        return lapses, speeds, intercepts, gradients
+
+    def _layers(self, cmp: int) -> tuple[Floats, Floats]:
+        """Two-way times and velocities of the layers at a CMP, the water first."""
+        lapses, speeds, _, _ = self._earth
+        phase = 2 * np.pi * cmp / _SWELL_CMPS
+        water = self.water_time * (1 + 0.15 * np.cos(phase + self.seed))
+        folded = lapses * (1 + 0.08 * np.sin(2 * phase + 1.5 * np.cumsum(lapses)))
+        faster = speeds * (1 + 0.04 * np.sin(phase / 2))
+        return np.append(water, folded), np.append(WATER_VELOCITY, faster)
+
+    def _gather(self, cmp: int) -> tuple[Floats, Floats, Floats]:
+        """Offsets, primaries, and all else."""
+        random = np.random.default_rng([self.seed, cmp])
+        offsets = self.near_offset + self.spacing * np.arange(self.fold)
+        if self.irregular:
+            offsets = (offsets + self.spacing * random.uniform(-1, 1, self.fold) / 3).round()
+        primaries = self._events(cmp, offsets, 0)
+        unwanted = (
+            random.standard_normal(primaries.shape, np.float32) * self.noise * primaries.std()
+        )
+        for order in range(1, 1 + _ORDERS * self.multiples):
+            unwanted += self._events(cmp, offsets, order)
+        return offsets, primaries, unwanted
+
+    def _events(self, cmp: int, offsets: Floats, order: int) -> Floats:
+        """Every reflection with `order` further round trips in the water."""
+        lapses, speeds = self._layers(cmp)
+        lapses[0] *= 1 + order
+        times = np.cumsum(lapses)
+        second, fourth = (np.cumsum(speeds**power * lapses) / times for power in (2, 4))
+        shift, x = fourth / second**2, offsets[:, None]
+        root = np.sqrt((times / shift) ** 2 + x**2 / (shift * second))
+        sine = np.minimum(x / (shift * second * root) * speeds, 1)  # dt/dx times the velocity
+
+        _, _, intercepts, gradients = self._earth
+        reflected = np.append(self.sea_floor, intercepts) + np.append(0, gradients) * sine**2
+        paths = np.append(1, np.full(len(intercepts), order + 1))  # trips split between two ends
+        amplitudes = reflected * paths * (-self.sea_floor) ** order
+        arrivals = times * (1 - 1 / shift) + root
+        return draw(arrivals, amplitudes, self.peak_hz, self.samples, self.interval)
