@@ -12,4 +12,5 @@ steps:
       reject_ms: [[1.0, 60], [3.0, 50]]
       max_widening: 1
       keep_flat: false
+      leakage_percent: 0
       protect_shallow: false  # the models have a multiple under their first primary

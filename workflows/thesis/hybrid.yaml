@@ -12,6 +12,7 @@ steps:
       reject_ms: [[1.0, 60], [3.0, 50]]
       max_widening: 1
       keep_flat: false
+      leakage_percent: 0
       protect_shallow: false  # the models have a multiple under their first primary
       reliability: 0.2
       keep_weak: 0

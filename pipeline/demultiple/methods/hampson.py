@@ -37,6 +37,10 @@ class Hampson(RadonStep):
         description="most that both lines widen where a mute has taken the far traces; 1: never",
     )  # fmt: skip
     keep_flat: bool = Field(True, description="flat events pass whole, however weak")
+    leakage_percent: float = Field(
+        4.0, ge=0, le=100,
+        description="multiples with less of the local energy are taken for primaries, and left",
+    )  # fmt: skip
     protect_shallow: bool = Field(True, description="leave all above the first multiple alone")
     water_bottom_s: float | None = Field(
         None, ge=0, le=20, description="zero-offset time of the water bottom; auto: per CMP"
@@ -85,7 +89,7 @@ class Hampson(RadonStep):
             panel = band.to_analytic(fit.zone)
             panel *= self.kept_share(fit, panel)
             fit.modelled -= batch.operator.predict(band.from_analytic(panel))
-            fit.write(fit.modelled, multiples)
+            fit.write(fit.modelled, multiples, self.leakage_percent / 100)
         return multiples
 
     def kept_share(self, fit: RadonFit, panel: Complexes) -> Floats:

@@ -10,8 +10,10 @@ from demultiple.jit import kernel
 from demultiple.methods.radon_batches import Batch
 from demultiple.transforms.radon_grid import RadonGrid
 from demultiple.transforms.spectra import Band
+from demultiple.transforms.stacking import triangle_mean
 
 _FADE_IN_S = 0.03
+_LEAKAGE_WINDOW_S = 0.16
 _FAR_WEIGHT = 10.0  # multiples cancel best on far traces, so those say most about what is flat
 
 
@@ -73,13 +75,21 @@ class RadonFit:
         wrapped = position > (samples + self.band.length) // 2
         return np.where(wrapped, 0, np.minimum(position, samples - 1))
 
-    def write(self, removed: Complexes, out: Floats) -> None:
-        """Put the (bin, gather, trace) spectra `removed` into `out`, (cmp, offset, time)."""
+    def write(self, removed: Complexes, out: Floats, leakage: float) -> None:
+        """Put the (bin, gather, trace) spectra `removed` into `out`, (cmp, offset, time).
+
+        Primaries alone leak a little energy across the moveouts, through AVO and the spread's
+        ends. Where what is removed has a share e of the local energy, it is therefore scaled by
+        1 - (`leakage` / e)², and so vanishes where there are no multiples.
+        """
+        length = round(_LEAKAGE_WINDOW_S / self.band.interval)
+        expected = leakage * triangle_mean(self.power, length)
         for row, member in enumerate(self.batch.members):
-            _place(
-                self.band.synthesise(removed, row), self.batch.slots[row], self._window[row],
-                self.start_sample[row], 1 / self._scale[row], out[member],
-            )  # fmt: skip
+            traces = self.band.synthesise(removed, row)
+            window = np.maximum(self._window[row], self.start_sample[row])
+            found = triangle_mean(_energy(traces, window, out.shape[2]), length)[0]
+            gain = (1 - np.minimum(expected[row] / (found + 1e-30), 1) ** 2) / self._scale[row]
+            _place(traces, self.batch.slots[row], window, gain.astype(np.float32), out[member])
 
 
 @kernel
@@ -119,12 +129,22 @@ def _prepare(
 
 
 @kernel
-def _place(
-    traces: Floats, slots: Integers, window: Integers, start: int, scale: float, out: Floats
-) -> None:
-    factor = np.float32(scale)
+def _energy(traces: Floats, window: Integers, samples: int) -> Floats:
+    """(1, time): the sum of squares across the traces, each within its `window`."""
+    total = np.zeros((1, samples), np.float32)
+    for trace in range(len(window)):
+        first, stop = window[trace]
+        source, squares = traces[trace, first:stop], total[0, first:stop]
+        for sample in range(len(squares)):
+            squares[sample] += source[sample] * source[sample]
+    return total
+
+
+@kernel
+def _place(traces: Floats, slots: Integers, window: Integers, gain: Floats, out: Floats) -> None:
     for trace in range(len(slots)):
-        first, stop = max(window[trace, 0], start), window[trace, 1]
+        first, stop = window[trace]
         source, target = traces[trace, first:stop], out[slots[trace], first:stop]
+        factors = gain[first:stop]
         for sample in range(len(target)):
-            target[sample] = source[sample] * factor
+            target[sample] = source[sample] * factors[sample]

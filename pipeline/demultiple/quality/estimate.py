@@ -47,8 +47,7 @@ def energies(
     before, after, told = before / size, after / size, fold >= _MIN_FOLD
 
     def local(values: Floats) -> Floats:
-        length = round(_LOCAL_S / gathers.interval)
-        return stacking.running_mean(stacking.running_mean(values, length), length)
+        return stacking.triangle_mean(values, round(_LOCAL_S / gathers.interval))
 
     multiples = before - reference
     smeared = multiples * local(-change * multiples).clip(0) / (local(multiples**2) + 1e-30)

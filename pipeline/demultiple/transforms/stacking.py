@@ -57,19 +57,26 @@ def _weighted_sum(corrected: Floats, window: Integers, weights: Floats) -> Float
 def balancing_gain(power: Floats, length: int) -> Floats:
     """(cmp, time): 1 / rms, from `power` (cmp, time) smoothed by a triangle of half-width
     `length` samples. It spans at most 60 dB, so that silence is not blown up."""
-    smooth = running_mean(running_mean(power, length), length)
+    smooth = triangle_mean(power, length)
     return 1 / np.sqrt(smooth + 1e-6 * smooth.max(1, keepdims=True) + 1e-300)
 
 
 @kernel
-def running_mean(rows: Floats, length: int) -> Floats:
-    """The centred mean of (row, time) values over about `length` samples, fewer at the ends."""
+def triangle_mean(rows: Floats, length: int) -> Floats:
+    """(row, time) values smoothed twice by a centred mean of about `length` samples, fewer at the
+    ends."""
     count, half = rows.shape[1], length // 2
-    means, sums = np.empty(rows.shape), np.zeros(count + 1)
-    for row in range(len(rows)):
+    means, sums = rows.astype(np.float64), np.zeros(count + 2 * half + 1)
+    shares = np.empty(count)
+    for sample in range(count):
+        shares[sample] = 1 / (min(sample + half + 1, count) - max(sample - half, 0))
+    running, ahead = sums[half + 1 :], sums[2 * half + 1 :]
+    for row in range(2 * len(rows)):
+        values, total = means[row // 2], 0.0
         for sample in range(count):
-            sums[sample + 1] = sums[sample] + rows[row, sample]
+            total += values[sample]
+            running[sample] = total
+        running[count:] = total
         for sample in range(count):
-            first, stop = max(sample - half, 0), min(sample + half + 1, count)
-            means[row, sample] = (sums[stop] - sums[first]) / (stop - first)
+            values[sample] = (ahead[sample] - sums[sample]) * shares[sample]
     return means
