@@ -15,7 +15,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import fsspec
+import numpy as np
 
+from demultiple.arrays import Bytes
 from demultiple.errors import InputError
 from demultiple.redaction import redacted
 
@@ -152,6 +154,31 @@ def read_ranges(location: str, starts: list[int], stops: list[int], out: memoryv
                 filled += file.readinto(out[filled : filled + stop - start])
     if filled != len(out):
         raise InputError(f"{shown(location)} became shorter while it was being read")
+
+
+def read_whole(location: str) -> Bytes:
+    if is_url(location):
+        system, path = filesystem(location)
+        return np.frombuffer(bytearray(system.cat_file(path)), np.uint8)
+    with open(location, "rb") as file:
+        content = np.empty(os.fstat(file.fileno()).st_size, np.uint8)
+        return content[: file.readinto(content.data)]
+
+
+def write_whole(location: str, *pieces: bytes | memoryview) -> None:
+    """Replace a file in one step. Its folder must exist."""
+    if is_url(location):
+        system, path = filesystem(location)
+        system.pipe_file(path, b"".join(pieces))
+        return
+    draft = Path(f"{location}.{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(pieces)
+        draft.replace(location)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
 
 
 def remove(location: str) -> None:

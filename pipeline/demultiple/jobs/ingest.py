@@ -195,23 +195,21 @@ class IngestChunk:
     from_coordinates: bool
 
     def __call__(self) -> Written:
-        store = SurveyStore(self.location, writable=True)
+        store, parts = SurveyStore(self.location), {}
         digests, unusable = np.empty(len(self.fold), np.uint64), np.empty_like(self.fold)
+        for part in store.chunking.parts(self.fold):
+            runs, fold = slice(self.bounds[part.start], self.bounds[part.stop]), self.fold[part]
+            read = self.files.read(
+                self.firsts[runs], self.counts[runs], fold, self.from_coordinates
+            )
+            parts[part.start], unusable[part] = vars(read), fold - read.live.sum(1)
+            digests[part] = [
+                digest_number(read.amplitude[n, :k], read.trace_offset[n, :k], read.live[n, :k])
+                for n, k in enumerate(fold)
+            ]
         self.claim.check()
-        with store.writing(self.chunk, self.fold) as writer:
-            for part in store.chunking.parts(self.fold):
-                runs, fold = slice(self.bounds[part.start], self.bounds[part.stop]), self.fold[part]
-                read = self.files.read(
-                    self.firsts[runs], self.counts[runs], fold, self.from_coordinates
-                )
-                self.claim.check()
-                writer.put(part, **vars(read))
-                unusable[part] = fold - read.live.sum(1)
-                digests[part] = [
-                    digest_number(read.amplitude[n, :k], read.trace_offset[n, :k], read.live[n, :k])
-                    for n, k in enumerate(fold)
-                ]
-        return Written(self.chunk, writer.stored_bytes, {"digest": digests, "unusable": unusable})
+        stored = store.write_chunk(self.chunk, parts)
+        return Written(self.chunk, stored, {"digest": digests, "unusable": unusable})
 
 
 def scan(

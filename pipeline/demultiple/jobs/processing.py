@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -73,38 +72,36 @@ class ProcessChunk:
     result: str
     claim: Claim
     chunk: int
+    cmp: Integers
     fold: Integers
     bins: Integers | None
     velocity: VelocityField | None
 
     def __call__(self) -> Written:
-        survey, result = SurveyStore(self.survey), ResultStore(self.result, writable=True)
-        tables: dict[str, list[NDArray[Any]]] = defaultdict(list)
+        survey, result = SurveyStore(self.survey), ResultStore(self.result)
+        first, parts = result.chunking.rows(self.chunk).start, {}
         failures: dict[int, str] = {}
+        for part in result.chunking.parts(self.fold):
+            where = (
+                slice(first + part.start, first + part.stop),
+                self.fold[part].max(),
+                self.cmp[part],
+            )
+            gathers = survey.gathers(*where)
+            truth = SurveyStore(self.truth).gathers(*where) if self.truth else None
+            velocity = np.full((len(gathers), len(gathers.times)), np.nan)
+            if self.velocity:
+                bins = None if self.bins is None else self.bins[part]
+                velocity = self.velocity.at(gathers.cmp, gathers.times, bins)
+            inputs = {"trace_offset": gathers.offsets, "live": gathers.live, "velocity": velocity}
+            parts[part.start] = self._isolating(gathers, velocity, truth, failures) | inputs
+        tables = {
+            name: np.concatenate([values.pop(name) for values in parts.values()])
+            for name, variable in result.variables.items()
+            if variable.dimensions == TABLE
+        }
         self.claim.check()
-        with result.writing(self.chunk, self.fold) as writer:
-            for part in result.chunking.parts(self.fold):
-                rows = slice(writer.first_row + part.start, writer.first_row + part.stop)
-                slots = int(self.fold[part].max())
-                gathers = survey.gathers(rows, slots)
-                truth = SurveyStore(self.truth).gathers(rows, slots) if self.truth else None
-                velocity = np.full((len(gathers), len(gathers.times)), np.nan)
-                if self.velocity:
-                    bins = None if self.bins is None else self.bins[part]
-                    velocity = self.velocity.at(gathers.cmp, gathers.times, bins)
-                values = self._isolating(gathers, velocity, truth, failures)
-                for name in [n for n in values if result.variables[n].dimensions == TABLE]:
-                    tables[name].append(values.pop(name))
-                self.claim.check()
-                writer.put(
-                    part,
-                    **values,
-                    trace_offset=gathers.offsets,
-                    live=gathers.live,
-                    velocity=velocity,
-                )
-        joined = {name: np.concatenate(parts) for name, parts in tables.items()}
-        return Written(self.chunk, writer.stored_bytes, joined, failures)
+        return Written(self.chunk, result.write_chunk(self.chunk, parts), tables, failures)
 
     def _isolating(
         self, gathers: Gathers, velocity: Floats, truth: Gathers | None, failures: dict[int, str]
@@ -162,10 +159,10 @@ class Plan:
     ) -> Iterator[ProcessChunk]:
         for chunk in chunks.tolist():
             rows = self.chunking.rows(chunk)
-            bins, fold = self._bins(rows), self.axes.fold[rows]
-            velocity = self.velocity and self.velocity.around(self.axes.cmp[rows], bins)
+            cmp, fold, bins = self.axes.cmp[rows], self.axes.fold[rows], self._bins(rows)
+            velocity = self.velocity and self.velocity.around(cmp, bins)
             yield ProcessChunk(
-                self.recipe, survey, truth, result, claim, chunk, fold, bins, velocity
+                self.recipe, survey, truth, result, claim, chunk, cmp, fold, bins, velocity
             )
 
     def _bins(self, rows: slice) -> Integers | None:

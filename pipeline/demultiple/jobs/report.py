@@ -47,7 +47,7 @@ def gather_panels(survey: SurveyStore, result: ResultStore) -> pictures.Panels:
     row = int(candidates[np.argsort(gain)[np.isfinite(gain).sum() // 2]])
     rows, slots = slice(row, row + 1), int(axes.fold[row])
 
-    recorded = survey.gathers(rows, slots)
+    recorded = survey.gathers(rows, slots, axes.cmp[rows])
     primaries = replace(recorded, amplitude=result.read("primaries", rows, slice(slots)))
     corrected = result.attrs["nmo_applied"]
     velocity = None if corrected else result.read("velocity", rows)

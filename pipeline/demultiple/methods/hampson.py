@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from demultiple.arrays import Complexes, Flags, Floats
+from demultiple.arrays import Complexes, Flags, Floats, Integers
 from demultiple.gathers import CorrectedGathers
+from demultiple.jit import kernel
 from demultiple.methods.profile import Profile
 from demultiple.methods.radon_batches import batches
 from demultiple.methods.radon_fit import RadonFit
@@ -87,8 +88,8 @@ class Hampson(RadonStep):
         for batch in batches(gathers, wanted, grid, profile):
             fit = RadonFit(corrected, batch, band, grid, start[batch.members], self.keep_flat)
             panel = band.to_analytic(fit.zone)
-            panel *= self.kept_share(fit, panel)
-            fit.modelled -= batch.operator.predict(band.from_analytic(panel))
+            kept = band.from_analytic(panel, self.kept_share(fit, panel))
+            fit.modelled -= batch.operator.predict(kept)
             fit.write(fit.modelled, multiples, self.leakage_percent / 100)
         return multiples
 
@@ -96,18 +97,16 @@ class Hampson(RadonStep):
         """(gather, row, time): the share of the analytic `panel` that is kept as primary."""
         samples = fit.panel_samples
         times = fit.corrected.gathers.times[samples]
-        widening = self._widening(fit)[:, None, samples].astype(np.float32)
+        widening = np.ascontiguousarray(self._widening(fit)[:, samples], np.float32)
         reject = np.interp(times, *self._reject_line.T).astype(np.float32)
-        moveouts = (1e3 * fit.grid.moveouts[: fit.grid.zone, None]).astype(np.float32)
-        share = (reject - moveouts / widening) / np.maximum(reject - self.pass_ms, 1e-3)
-        return share.clip(0, 1, out=share)
+        moveouts = (1e3 * fit.grid.moveouts[: fit.grid.zone]).astype(np.float32)
+        return _taper(moveouts, reject, np.maximum(reject - self.pass_ms, 1e-3), widening)
 
     def _widening(self, fit: RadonFit) -> Floats:
         """(gather, time). Moveouts are told apart on the farthest trace that is not muted, so the
         lines keep their distance there: they widen by (x_far / x_unmuted)²."""
-        reach = np.zeros((len(fit.tops), fit.flat.shape[1] + 1))
-        np.maximum.at(reach, (np.arange(len(reach))[:, None], fit.tops), fit.distances)
-        share = np.maximum.accumulate(reach[:, :-1], axis=1) / fit.distances.max(1, keepdims=True)
+        reach = _farthest_unmuted(fit.tops, fit.distances, fit.flat.shape[1])
+        share = reach / fit.distances.max(1, keepdims=True)
         return 1 / np.maximum(share**2, 1 / self.max_widening)
 
     def _start(self, corrected: CorrectedGathers) -> Floats:
@@ -118,3 +117,30 @@ class Hampson(RadonStep):
         if self.water_bottom_s is not None:
             bottom = np.full(len(bottom), self.water_bottom_s)
         return 2 * bottom - _LEAD_S
+
+
+@kernel
+def _taper(moveouts: Floats, reject: Floats, width: Floats, widening: Floats) -> Floats:
+    """(gather, row, time), from (row,) moveouts, the (time,) line and (gather, time) widening."""
+    share = np.empty((len(widening), len(moveouts), len(reject)), np.float32)
+    level = reject / width
+    for gather in range(len(widening)):
+        slope = np.float32(1) / (widening[gather] * width)
+        for row in range(len(moveouts)):
+            out, moveout = share[gather, row], moveouts[row]
+            for sample in range(len(out)):
+                value = level[sample] - moveout * slope[sample]
+                out[sample] = min(max(value, np.float32(0)), np.float32(1))
+    return share
+
+
+@kernel
+def _farthest_unmuted(tops: Integers, distances: Floats, samples: int) -> Floats:
+    reach = np.zeros((len(tops), samples + 1))
+    for gather in range(len(tops)):
+        row = reach[gather]
+        for trace in range(tops.shape[1]):
+            row[tops[gather, trace]] = max(row[tops[gather, trace]], distances[gather, trace])
+        for sample in range(1, samples):
+            row[sample] = max(row[sample], row[sample - 1])
+    return reach[:, :samples]

@@ -149,22 +149,26 @@ def _peak(panel: Complexes, gain: Floats, first: int, stop: int) -> float:
 
 
 @kernel
-def smoothed(flags: Floats, half_length: int) -> Floats:
-    """(gather, row, time) `flags` averaged over 2 `half_length` + 1 samples and over each row's
-    neighbours (3.3.3), so that the mask has no edges to ring."""
+def unreliable_share(share: Floats, flags: Floats, half_length: int) -> Floats:
+    """`share` times 1 less the mask, all (gather, row, time). The mask is `flags` averaged over
+    2 `half_length` + 1 samples and each row's neighbours (3.3.3), so it has no edges to ring."""
     rows, samples = flags.shape[1:]
-    mask = np.zeros(flags.shape, np.float32)
+    result = np.empty(flags.shape, np.float32)
     padded = np.empty(samples + 2 * half_length, np.float32)
-    weight = np.float32(1 / (3 * (2 * half_length + 1)))
+    most = np.float32(3 * (2 * half_length + 1))
     for gather in range(len(flags)):
         for row in range(rows):
             above, below = flags[gather, max(row - 1, 0)], flags[gather, min(row + 1, rows - 1)]
-            here, across, out = flags[gather, row], padded[half_length:], mask[gather, row]
+            here, across, out = flags[gather, row], padded[half_length:], result[gather, row]
             for sample in range(samples):
                 across[sample] = above[sample] + here[sample] + below[sample]
             padded[:half_length], across[samples:] = across[0], across[samples - 1]
+            out[:] = most
             for lag in range(2 * half_length + 1):
                 shifted = padded[lag:]
                 for sample in range(samples):
-                    out[sample] += weight * shifted[sample]
-    return mask
+                    out[sample] -= shifted[sample]
+            shares = share[gather, row]
+            for sample in range(samples):
+                out[sample] *= shares[sample] / most
+    return result

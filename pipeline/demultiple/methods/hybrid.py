@@ -7,6 +7,7 @@ import scipy.fft
 from pydantic import Field
 
 from demultiple.arrays import Complexes, Floats
+from demultiple.jit import kernel
 from demultiple.methods import harlan
 from demultiple.methods.hampson import Hampson
 from demultiple.methods.radon_fit import RadonFit
@@ -41,8 +42,8 @@ class Hybrid(Hampson):
         band, operator = fit.band, fit.batch.operator
         stacker = _RhoStack(fit)
         if self.keep_flat:
-            flat = scipy.fft.rfft(fit.flat, band.length)[:, : band.bins].T
-            panel = panel + stacker.panel(flat[..., None], polarity=1)
+            whole = stacker.panel_of_flat(scipy.fft.rfft(fit.flat, band.length)[:, : band.bins].T)
+            panel = np.add(whole, panel, out=whole)
 
         power = fit.power.astype(np.float64)
         gain = balancing_gain(power, round(_BALANCE_S / band.interval))[:, fit.panel_samples]
@@ -50,17 +51,17 @@ class Hybrid(Hampson):
         window = np.stack(np.broadcast_arrays(fit.start_sample, power.shape[1]), 1) // 2
         half_length = int(self.smoothing_ms / 1e3 / band.interval / 4)
 
-        misfit = fit.data - fit.modelled
-        mask: Floats = np.zeros(1, np.float32)
+        misfit = np.subtract(fit.data, fit.modelled)
+        noise_share = share
         for polarity in _polarities(fit, self.iterations):
-            noise = operator.predict(band.from_analytic(panel * (share * (1 - mask))))
-            noise += misfit
+            noise = operator.predict(band.from_analytic(panel, noise_share))
             flags = harlan.reliable_samples(
-                panel, stacker.panel(noise, polarity), gain, window,
+                panel, stacker.panel(noise, misfit, polarity), gain, window,
                 self.reliability, self.tolerance_percent / 100,
             )  # fmt: skip
-            mask = harlan.smoothed(flags, half_length)
-        return share * (self.keep_weak + (1 - self.keep_weak) * mask)
+            noise_share = harlan.unreliable_share(share, flags, half_length)
+        noise_share *= self.keep_weak - 1
+        return np.add(noise_share, share, out=noise_share)
 
 
 class _RhoStack:
@@ -73,8 +74,7 @@ class _RhoStack:
     def __init__(self, fit: RadonFit) -> None:
         self._fit = fit
         grid = fit.grid
-        rho = np.maximum(grid.frequencies * grid.moveout_step, 1 / grid.rows)
-        self._rho = rho.astype(np.float32)[:, None, None]
+        self._rho = np.maximum(grid.frequencies * grid.moveout_step, 1 / grid.rows)
         self._widths = np.zeros(fit.distances.shape, np.float32)
         for widths, distances, slots in zip(
             self._widths, fit.distances, fit.batch.slots, strict=True
@@ -83,13 +83,27 @@ class _RhoStack:
             ends = np.concatenate([curve[:1], curve, curve[-1:]])
             widths[slots >= 0] = (ends[2:] - ends[:-2]) / 2
 
-    def panel(self, spectra: Complexes, polarity: Floats | int) -> Complexes:
-        """The analytic zone of (bin, gather, trace) `spectra` times (gather, trace) `polarity`."""
-        zone = self._fit.batch.operator.stack(
-            np.multiply(spectra, self._widths * polarity, order="C")
+    def panel(self, spectra: Complexes, more: Complexes, polarity: Floats) -> Complexes:
+        """The analytic zone of (bin, gather, trace) `spectra` plus `more`, times (gather, trace)
+        `polarity`. Overwrites `spectra`."""
+        weights = np.repeat(self._widths * polarity, 2)
+        _add_and_weight(
+            *(part.view("f4").reshape(len(part), -1) for part in (spectra, more)), weights
         )
-        zone *= self._rho
-        return self._fit.band.to_analytic(zone)
+        return self._fit.band.to_analytic(self._fit.batch.operator.stack(spectra), self._rho)
+
+    def panel_of_flat(self, spectra: Complexes) -> Complexes:
+        """The same for gathers whose traces all have the (bin, gather) `spectra`."""
+        zone = self._fit.batch.operator.stack_of_spike(self._widths) * spectra[..., None]
+        return self._fit.band.to_analytic(np.ascontiguousarray(zone), self._rho)
+
+
+@kernel
+def _add_and_weight(rows: Floats, more: Floats, weights: Floats) -> None:
+    for row in range(len(rows)):
+        values, added = rows[row], more[row]
+        for index in range(len(values)):
+            values[index] = (values[index] + added[index]) * weights[index]
 
 
 def _polarities(fit: RadonFit, iterations: int) -> Floats:

@@ -19,6 +19,7 @@ from demultiple import storage
 from demultiple.arrays import Floats, Integers
 from demultiple.digests import digest
 from demultiple.errors import InputError, RunError
+from demultiple.store.blocks import ZSTD_LEVEL, Blocks
 from demultiple.store.chunking import Chunking
 from demultiple.version import __version__
 
@@ -68,15 +69,15 @@ class Axes:
 
 def kind_of(location: str) -> str | None:
     """ "survey" or "result" if a store of ours is at `location`, whole or not."""
-    return _root_attributes(location).get("demultiple_store")
+    return _read_root(location)["attributes"].get("demultiple_store")
 
 
-def _root_attributes(location: str) -> dict[str, Any]:
+def _read_root(location: str) -> dict[str, Any]:
     system, path = storage.filesystem(storage.join(location, "zarr.json"))
     try:
-        return dict(json.loads(system.cat_file(path))["attributes"])
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-        return {}
+        return {"attributes": {}} | json.loads(system.cat_file(path))
+    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
+        return {"attributes": {}}
 
 
 class Store:
@@ -87,13 +88,13 @@ class Store:
     variables: ClassVar[dict[str, Variable]]
 
     def __init__(self, location: str, *, writable: bool = False) -> None:
-        self.location = location
-        self._group = zarr.open_group(location, mode="r+" if writable else "r", zarr_format=3)
+        self.location, self._writable, self._root = location, writable, _read_root(location)
 
     @classmethod
     def open(cls, location: str, *, writable: bool = False) -> Self:
         """The store at `location`, which may be unfinished."""
-        attributes, name = _root_attributes(location), storage.shown(location)
+        store = cls(location, writable=writable)
+        attributes, name = store.attrs, store.name
         if attributes.get("demultiple_store") != cls.kind:
             found = "is not a" if storage.exists(location) else "does not exist; expected a"
             raise InputError(f"{name} {found} demultiple {cls.kind} store")
@@ -103,7 +104,7 @@ class Store:
                 f"{attributes.get('demultiple_version')}; this is demultiple {__version__}, which "
                 f"reads up to version {FORMAT_VERSION}. Upgrade demultiple"
             )
-        return cls(location, writable=writable)
+        return store
 
     @classmethod
     def prepare(
@@ -144,11 +145,12 @@ class Store:
 
     @property
     def attrs(self) -> Mapping[str, Any]:
-        return self._group.attrs
+        return dict(self._root["attributes"])
 
     def annotate(self, **attributes: Any) -> None:
-        with _quiet():
-            self._group.attrs.put({**self.attrs, **attributes})
+        root = self._root | {"attributes": {**self.attrs, **attributes}}
+        storage.write_whole(storage.join(self.location, "zarr.json"), json.dumps(root).encode())
+        self._root = root
 
     @property
     def chunking(self) -> Chunking:
@@ -176,32 +178,44 @@ class Store:
     def read(self, name: str, *selection: Any) -> NDArray[Any]:
         """A variable, or the part of it that slices or index lists select."""
         try:
+            if (
+                selection
+                and isinstance(selection[0], slice)
+                and len(self._metadata(name)["shape"]) > 1
+            ):
+                count, width = self._metadata(name)["shape"][:2]
+                rows = slice(*selection[0].indices(count)[:2])
+                return self.blocks(name).read(rows, selection[1].stop if selection[1:] else width)
             return np.asarray(self.array(name).oindex[selection or ...])
-        except (ValueError, RuntimeError) as error:
+        except (ValueError, RuntimeError, FileNotFoundError) as error:
             raise RunError(
                 f"{self.name} has a damaged file in {name!r} ({error}). Make it anew by giving "
                 "--overwrite to the command that wrote it"
             ) from None
 
-    @contextlib.contextmanager
-    def writing(self, chunk: int, fold: Integers) -> Iterator[ChunkWriter]:
-        """Replace one chunk, whose CMPs have `fold` (cmp,) traces."""
-        system, root = storage.filesystem(self.location)
-        files = [
-            f"{root}/{name}/c.{chunk}.{block}" + ".0" * (len(variable.dimensions) - 2)
-            for name, variable in self.variables.items()
-            if len(variable.dimensions) > 1
-            for block in range(
-                -(-int(fold.max()) // self.chunking.slots) if "offset" in variable.dimensions else 1
-            )
-        ]
-        # zarr would merge new values into an old file, which may be the damaged one.
-        for file in files:
-            with contextlib.suppress(FileNotFoundError):
-                system.rm_file(file)
-        writer = ChunkWriter(self, self.chunking.rows(chunk).start)
-        yield writer
-        writer.stored_bytes = sum(system.sizes(files))
+    def blocks(self, name: str) -> Blocks:
+        metadata, variable = self._metadata(name), self.variables[name]
+        return Blocks(
+            storage.join(self.location, name),
+            tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
+            np.dtype(variable.dtype).newbyteorder("<"),
+            variable.fill,
+            any(codec["name"] == "zstd" for codec in metadata["codecs"]),
+        )
+
+    def write_chunk(self, chunk: int, parts: Mapping[int, Mapping[str, NDArray[Any]]]) -> int:
+        """Write variables, given for parts of a chunk by their first row in it. Returns bytes."""
+        return sum(
+            self.blocks(name).write(chunk, [(row, values[name]) for row, values in parts.items()])
+            for name in parts[0]
+        )
+
+    def _metadata(self, name: str) -> dict[str, Any]:
+        return dict(self._root["consolidated_metadata"]["metadata"][name])
+
+    @cached_property
+    def _group(self) -> zarr.Group:
+        return zarr.open_group(self.location, mode="r+" if self._writable else "r", zarr_format=3)
 
     def _create_arrays(self, axes: Axes, chunking: Chunking, more: Mapping[str, int]) -> None:
         count = len(axes.cmp)
@@ -239,7 +253,7 @@ class Store:
             chunks = [per_file[dimension] for dimension in dimensions]
             if len(dimensions) == 1:
                 chunks = [min(max(sizes[dimensions[0]], 1), TABLE_ROWS)]
-            compress = padded or dimensions != GATHERS
+            compress = padded or dimensions not in (GATHERS, TRACES)
             self._group.create_array(
                 name,
                 shape=tuple(sizes[dimension] for dimension in dimensions),
@@ -248,26 +262,11 @@ class Store:
                 fill_value=variable.fill,
                 dimension_names=dimensions,
                 attributes=dict(attributes),
-                compressors=[*[ZstdCodec(level=-1)] * compress, Crc32cCodec()],
+                compressors=[*[ZstdCodec(level=ZSTD_LEVEL)] * compress, Crc32cCodec()],
                 chunk_key_encoding={"name": "default", "separator": "."},
             )
         for name, (_, values) in known.items():
             self.array(name)[:] = values
-
-
-@dataclass
-class ChunkWriter:
-    """`stored_bytes` is set once the chunk is whole."""
-
-    store: Store
-    first_row: int
-    stored_bytes: int = 0
-
-    def put(self, part: slice, **values: NDArray[Any]) -> None:
-        """Write variables for a `part` of the chunk's CMPs, counted from the chunk's first."""
-        rows = slice(self.first_row + part.start, self.first_row + part.stop)
-        for name, block in values.items():
-            self.store.array(name)[rows, : block.shape[1]] = block
 
 
 @contextlib.contextmanager

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import ClassVar
 
+from demultiple.arrays import Integers
 from demultiple.gathers import Gathers
 from demultiple.store.base import GATHERS, LIVE, SLOTS, TABLE, TRACE_OFFSET, Store, Variable
 
@@ -27,13 +28,13 @@ class SurveyStore(Store):
         "unusable": Variable(TABLE, "i4", 0, "1", "traces that are dead, all zero or not finite"),
     }
 
-    def gathers(self, rows: slice, slots: int) -> Gathers:
-        """The first `slots` traces of the CMPs at `rows`."""
+    def gathers(self, rows: slice, slots: int, cmp: Integers) -> Gathers:
+        """The first `slots` traces of the CMPs at `rows`, whose numbers are `cmp`."""
         return Gathers(
             self.read("amplitude", rows, slice(slots)),
             self.read("trace_offset", rows, slice(slots)),
             self.read("live", rows, slice(slots)),
-            self.read("cmp", rows),
+            cmp,
             self.attrs["interval_s"],
             self.attrs["start_s"],
         )

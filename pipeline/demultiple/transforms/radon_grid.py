@@ -72,3 +72,7 @@ class RadonOperator(Protocol):
 
     def stack(self, data: Complexes) -> Complexes:
         """The zone of L† d: the adjoint of `predict`."""
+
+    def stack_of_spike(self, weights: Floats) -> Complexes:
+        """`stack` of data that equal the (gather, trace) `weights` in every bin. Its second axis
+        may have length 1, where all gathers are alike."""

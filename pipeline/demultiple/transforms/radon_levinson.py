@@ -49,6 +49,9 @@ class LevinsonRadon:
             _store(gather.adjoint(data, index, self._grid.zone), zone, index)
         return zone
 
+    def stack_of_spike(self, weights: Floats) -> Complexes:
+        return self.stack(np.tile(weights.astype(np.complex64), (self._grid.bins, 1, 1)))
+
     def _spectra(self, width: int) -> Complexes:
         return np.zeros((self._grid.bins, len(self._gathers), width), np.complex64)
 

@@ -56,6 +56,11 @@ class MatrixRadon:
     def stack(self, data: Complexes) -> Complexes:
         return _multiply(data, self._matrices.adjoint)
 
+    def stack_of_spike(self, weights: Floats) -> Complexes:
+        distinct = weights[:1] if (weights == weights[0]).all() else weights
+        bins = len(self._matrices.adjoint)
+        return self.stack(np.tile(distinct.astype(np.complex64), (bins, 1, 1)))
+
 
 def _multiply(spectra: Complexes, matrices: Complexes) -> Complexes:
     """BLAS rounds a remainder of rows differently from whole tiles. Padding to whole tiles keeps

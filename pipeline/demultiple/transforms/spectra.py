@@ -10,6 +10,8 @@ import scipy.fft
 from demultiple.arrays import Complexes, Floats
 from demultiple.jit import kernel
 
+_STRIP = 32
+
 
 @dataclass(frozen=True)
 class Band:
@@ -38,25 +40,64 @@ class Band:
         """The (trace, length) traces of `spectra[:, gather]`."""
         return scipy.fft.irfft(_collect(spectra, gather, self.length // 2 + 1), self.length)
 
-    def to_analytic(self, spectra: Complexes) -> Complexes:
-        """(gather, trace, length / 2) analytic traces z + i H[z], at every second sample.
+    def to_analytic(self, spectra: Complexes, gain: Floats | None = None) -> Complexes:
+        """(gather, trace, length / 2) analytic traces z + i H[z], at every second sample, after
+        any (bin,) `gain`.
 
         Their magnitude is the envelope (Alvarez 1995, equation 3.8). Having no negative
         frequencies, they lose nothing at half the rate.
         """
-        padded = np.zeros((*spectra.shape[1:], self.length // 2), np.complex64)
-        padded[..., : self.bins] = spectra.transpose(1, 2, 0)
-        padded[..., 0] /= 2
+        factors = np.ones(self.bins, np.float32) if gain is None else gain.astype(np.float32)
+        factors[0] /= 2
+        padded = np.empty((*spectra.shape[1:], self.length // 2), np.complex64)
+        _spread(spectra.reshape(self.bins, -1), factors, padded.reshape(-1, self.length // 2))
         return scipy.fft.ifft(padded, overwrite_x=True)
 
-    def from_analytic(self, traces: Complexes) -> Complexes:
-        """The spectra of the real part of `traces`, which are overwritten."""
-        spectrum = scipy.fft.fft(traces, overwrite_x=True)
+    def from_analytic(self, traces: Complexes, mask: Floats) -> Complexes:
+        """The spectra of the real part of `traces` times `mask`, both (gather, trace, time)."""
+        spectra = np.empty((self.bins, *traces.shape[:2]), np.complex64)
+        masked = np.empty(traces.shape[1:], np.complex64)
         # A mask that varies in time shifts some energy below 0 Hz; the real part folds it back.
         folded = min((self.length // 2 - self.bins) // 2, self.bins - 1)
-        spectrum[..., 1 : folded + 1] += spectrum[..., : -folded - 1 : -1].conj()
-        spectrum[..., 0] = 2 * spectrum[..., 0].real
-        return np.ascontiguousarray(spectrum[..., : self.bins].transpose(2, 0, 1))
+        for gather in range(len(traces)):
+            _apply_mask(traces[gather], mask[gather], masked)
+            _scatter(_fold(scipy.fft.fft(masked, overwrite_x=True), folded), spectra, gather)
+        return spectra
+
+
+@kernel
+def _spread(spectra: Complexes, factors: Floats, by_trace: Complexes) -> None:
+    """Transposes in strips that stay in the cache."""
+    for first in range(0, len(by_trace), _STRIP):
+        strip = by_trace[first : first + _STRIP]
+        strip[:, len(spectra) :] = 0
+        for bin_ in range(len(spectra)):
+            values, factor = spectra[bin_, first : first + _STRIP], factors[bin_]
+            for trace in range(len(values)):
+                strip[trace, bin_] = complex(
+                    values[trace].real * factor, values[trace].imag * factor
+                )
+
+
+@kernel
+def _apply_mask(traces: Complexes, mask: Floats, out: Complexes) -> None:
+    source, factors, target = (
+        traces.ravel().view(np.float32),
+        mask.ravel(),
+        out.ravel().view(np.float32),
+    )
+    for index in range(len(factors)):
+        target[2 * index] = source[2 * index] * factors[index]
+        target[2 * index + 1] = source[2 * index + 1] * factors[index]
+
+
+@kernel
+def _fold(spectrum: Complexes, bins: int) -> Complexes:
+    for trace in spectrum:
+        trace[0] = 2 * trace[0].real
+        for bin_ in range(1, bins + 1):
+            trace[bin_] += np.conj(trace[len(trace) - bin_])
+    return spectrum
 
 
 @kernel

@@ -1,0 +1,62 @@
+"""The unit of speed, and ways to time functions and commands."""
+
+import os
+import subprocess
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from threadpoolctl import threadpool_limits
+
+
+def best_seconds(work, repeats=7):
+    """The fastest of several calls on one core, after one that fills the caches."""
+    spans = []
+    with threadpool_limits(1):
+        for _ in range(repeats + 1):
+            started = time.perf_counter()
+            work()
+            spans.append(time.perf_counter() - started)
+    return min(spans[1:])
+
+
+def floor_seconds():
+    """What no least-squares Radon filter can avoid on a gather of 100 traces by 1000 samples, up
+    to 80 Hz: an FFT of 1152 samples there and back, and one 100 by 100 complex matrix for each of
+    368 frequencies. Timed on 32 gathers at once."""
+    random = np.random.default_rng(1)
+    gathers = random.random((32, 100, 1000), np.float32)
+    matrices, columns = (
+        random.random((368, 100, 2 * width), np.float32).view(np.complex64) for width in (100, 32)
+    )
+
+    def least_work():
+        spectra = scipy.fft.rfft(gathers, n=1152)
+        scipy.fft.irfft(spectra, n=1152)
+        matrices @ columns
+
+    return best_seconds(least_work, 9) / len(gathers)
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    peak_bytes: int
+
+
+def command_cost(*command):
+    """Wall time and peak resident memory of a process, started with no writes pending."""
+    os.sync()
+    started = time.perf_counter()
+    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
+    peak = 0
+    # Not wait4's figure, which starts from this process's own peak.
+    while process.poll() is None:
+        with open(f"/proc/{process.pid}/status") as status:
+            marks = [int(line.split()[1]) for line in status if line.startswith("VmHWM")]
+        peak = max([peak, *marks])
+        time.sleep(0.01)
+    if process.returncode:
+        raise SystemExit(f"{command} exited with {process.returncode}")
+    return Cost(time.perf_counter() - started, 1024 * peak)
