@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from timing import best_seconds
 
 from demultiple import Flow
 from demultiple.methods import Profile
 from demultiple.synthetic import MarineLine
-from demultiple.transforms.nmo import Nmo
 from demultiple.transforms.mutes import whole_window
+from demultiple.transforms.nmo import Nmo
 from demultiple.transforms.radon import ParabolicRadon
+from timing import best_seconds
 
 REFERENCE = MarineLine(cmps=32, fold=100, near_offset=100, spacing=30, peak_hz=25)
 RADON = {"min_moveout_ms": -96, "max_moveout_ms": 696, "moveout_step_ms": 8, "max_frequency_hz": 80}
@@ -43,7 +43,7 @@ def nmo_seconds():
 
 def pylops_seconds():
     """(seconds, operator, iterations) of the faster of PyLops's parabolic operators, with CGLS run
-    until it fits the gather as closely as our solve does, and one more product for the multiples."""
+    until it fits the gather as closely as our solve does, and a product for the multiples."""
     import pylops
 
     model = REFERENCE.model(1)
@@ -76,8 +76,8 @@ def pylops_seconds():
             operator @ panel
             return costs
 
-        reached = np.flatnonzero(solve(100) <= misfit)
+        reached = np.flatnonzero(solve(70) <= misfit)
         if len(reached):
             count = int(reached[0])
-            timed.append((best_seconds(lambda n=count, f=solve: f(n), 2), name, count))
+            timed.append((best_seconds(lambda n=count, f=solve: f(n), 1), name, count))
     return min(timed)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from demultiple.jobs.export import export
     from demultiple.jobs.info import info
     from demultiple.jobs.ingest import ingest
+    from demultiple.jobs.reprocess import reprocess
     from demultiple.jobs.run import run
     from demultiple.velocity import VelocityField, VelocityFunction
 
@@ -35,6 +36,7 @@ __all__ = [
     "open_result",
     "open_survey",
     "read_picks",
+    "reprocess",
     "run",
 ]
 
@@ -52,6 +54,7 @@ _HOMES = {
     "open_result": "jobs.datasets",
     "open_survey": "jobs.datasets",
     "read_picks": "formats.picks",
+    "reprocess": "jobs.reprocess",
     "run": "jobs.run",
 }
 

@@ -24,6 +24,7 @@ from demultiple.redaction import redacted
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike]
 PARTIAL = ".partial"  # the suffix of files that are still being written, ours and zarr's
+URL_OPTIONS = {"use_listings_cache": False}  # other processes write there too
 
 _URL = re.compile(r"^[a-zA-Z][\w+.-]+://")
 _CHANGE_MARKS = ("size", "mtime", "created", "ETag", "etag", "LastModified", "updated")
@@ -74,8 +75,7 @@ def filesystem(location: str) -> tuple[Any, str]:
     if not is_url(location):
         return fsspec.filesystem("file"), location
     try:
-        # Other processes write here too, so listings must not be remembered.
-        return fsspec.url_to_fs(location, use_listings_cache=False)
+        return fsspec.url_to_fs(location, **URL_OPTIONS)
     except (ImportError, ValueError) as error:
         hint = " Install the extra: pip install 'demultiple[s3]'" * location.startswith("s3:")
         raise InputError(f"cannot open {shown(location)}: {error}.{hint}") from None
@@ -166,13 +166,14 @@ def read_whole(location: str) -> Bytes:
 
 
 def write_whole(location: str, *pieces: bytes | memoryview) -> None:
-    """Replace a file in one step. Its folder must exist."""
+    """Replace a file in one step."""
     if is_url(location):
         system, path = filesystem(location)
         system.pipe_file(path, b"".join(pieces))
         return
     draft = Path(f"{location}.{uuid.uuid4().hex}{PARTIAL}")
     try:
+        draft.parent.mkdir(exist_ok=True)
         with draft.open("wb") as file:
             file.writelines(pieces)
         draft.replace(location)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 from typing import Any
 
@@ -30,6 +31,24 @@ def export(**arguments: Any) -> None:
 def info(as_json: bool = False, **arguments: Any) -> None:
     described = demultiple.info(**_keywords(arguments))
     print(json.dumps(described, indent=2) if as_json else tables.description(described))
+
+
+def reprocess(catalog: str, cron: str | None = None, check: bool = False, **execution: Any) -> int:
+    if check:
+        from demultiple.jobs.catalog import Catalog
+
+        print(*Catalog.load(catalog).surveys, sep="\n")
+        return 0
+    if cron is None:
+        outcomes = demultiple.reprocess(catalog, **execution)
+        print(*outcomes, sep="\n")
+        return int(any(outcome.failed for outcome in outcomes))
+    with contextlib.suppress(KeyboardInterrupt):  # or SIGTERM: how a service is meant to end
+        from demultiple.jobs.reprocess import reprocess_on_schedule
+
+        for outcomes in reprocess_on_schedule(catalog, cron, **execution):
+            print(*outcomes, sep="\n", flush=True)
+    return 0
 
 
 def methods(name: str | None, progress: bool) -> None:

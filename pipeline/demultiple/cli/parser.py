@@ -25,7 +25,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"demultiple {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_arguments in (_run, _ingest, _export, _info, _methods, _synth, _demo):
+    for add_arguments in (_run, _ingest, _export, _info, _reprocess, _methods, _synth, _demo):
         command = commands.add_parser(
             add_arguments.__name__.removeprefix("_"),
             help=add_arguments.__doc__,
@@ -83,6 +83,15 @@ def _info(parser: ArgumentParser) -> None:
     _read_options(parser)
 
 
+def _reprocess(parser: ArgumentParser) -> None:
+    """Bring every survey of a catalog up to date"""
+    add = parser.add_argument
+    add("catalog", metavar="CATALOG.yaml")
+    add("--cron", metavar="EXPRESSION", help="keep running on this schedule, such as '0 2 * * *'")
+    add("--check", action="store_true", help="only check the catalog, and list its surveys")
+    _worker_options(add)
+
+
 def _methods(parser: ArgumentParser) -> None:
     """List the methods, or the settings of one"""
     parser.add_argument("name", nargs="?", default=None, metavar="METHOD")
@@ -129,14 +138,18 @@ def _velocity_unit(add: Callable[..., Action]) -> None:
 
 def _execution_options(parser: ArgumentParser) -> None:
     add = _group(parser, "execution")
+    _worker_options(add)
+    add("--chunk-cmps", type=int, metavar="N", help="CMPs to a task; default: what fits, up to 32")
+    add("--task-memory-mb", type=float, metavar="MB", help="memory for a task; default 256")
+    add("--overwrite", action="store_true", help="redo all, even over another survey's run")
+
+
+def _worker_options(add: Callable[..., Action]) -> None:
     add("--workers", type=int, metavar="N", help="local threads; default: one for each core")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, or its scheduler file")
     add(
         "--worker-timeout", type=float, metavar="S", help="wait for a cluster's workers; default 60"
     )
-    add("--chunk-cmps", type=int, metavar="N", help="CMPs to a task; default: what fits, up to 32")
-    add("--task-memory-mb", type=float, metavar="MB", help="memory for a task; default 256")
-    add("--overwrite", action="store_true", help="redo all, even over another survey's run")
 
 
 def _read_options(parser: ArgumentParser) -> None:

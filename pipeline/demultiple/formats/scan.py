@@ -171,8 +171,7 @@ def summarise(reader: HeaderReader, headers: Bytes, usable: Flags) -> Scan:
     }
     shots = np.column_stack([source, layout.word(headers, Trace.FieldRecord, "i4")])
     lengths = layout.word(headers, Trace.TRACE_SAMPLE_COUNT, "u2")
-    stated = lengths[lengths > 0]
-    usual_length = int(np.bincount(stated, minlength=1).argmax())
+    usual_length = int(np.bincount(lengths).argmax())
     low = {name: float(v[seismic].min(initial=np.inf)) for name, v in measured.items()}
     high = {name: float(v[seismic].max(initial=-np.inf)) for name, v in measured.items()}
     # A header that misstates its trace's length is no witness to when the trace starts.
@@ -193,7 +192,7 @@ def summarise(reader: HeaderReader, headers: Bytes, usable: Flags) -> Scan:
         np.bitwise_and.reduce(headers),
         int(np.diff(shots, axis=0).any(1).sum()),
         int(np.diff(receiver, axis=0).any(1).sum()),
-        int((stated != usual_length).sum()),
+        int((~credible).sum()),
         int((~(usable & seismic)).sum()),
     )
 

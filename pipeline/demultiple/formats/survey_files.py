@@ -16,6 +16,7 @@ from demultiple.formats.layout import Layout
 from demultiple.formats.options import ReadOptions
 from demultiple.formats.scan import HeaderReader, Scan, ScanBlock, scan_blocks
 from demultiple.formats.sorting import CmpIndex, sort_into_cmps
+from demultiple.formats.words import Trace
 from demultiple.gathers import usable_traces
 
 _OUTLIER_FOLD = 4  # times the usual fold
@@ -132,7 +133,8 @@ class Geometry:
     def of(files: SurveyFiles, scan: Scan) -> Geometry:
         traces = int(scan.counts.sum())
         warnings = [warning for layout in files.layouts for warning in layout.warnings]
-        if scan.odd_lengths > max(0.1 * traces, 1) and not files.options.samples:
+        many_odd = scan.odd_lengths > max(0.1 * traces, 1)
+        if many_odd and not files.options.samples and any(map(_states_length, files.layouts)):
             raise InputError(
                 f"{files.name}: the sample counts in the trace headers vary, and traces of varying "
                 f"length are not read. If they all have {files.layouts[0].samples}, give --samples"
@@ -168,6 +170,12 @@ def usual_fold(fold: Integers) -> int:
     """The largest fold that is not far above what nine in ten CMPs stay under."""
     common = np.sort(fold)[int(0.9 * (len(fold) - 1))]
     return int(fold[fold <= 2 * common].max())
+
+
+def _states_length(layout: Layout) -> bool:
+    """Where traces vary in length, each header gives its own, and the first is never misplaced."""
+    first = layout.read(np.array([0]), np.array([1]))
+    return bool(layout.word(first, Trace.TRACE_SAMPLE_COUNT, "u2")[0])
 
 
 def _start(files: SurveyFiles, scan: Scan) -> float:

@@ -108,7 +108,7 @@ class _Held:
 
 def _dataset(store: Store) -> xarray.Dataset:
     require_whole(store)
-    return xarray.open_zarr(store.location, consolidated=True)
+    return xarray.open_zarr(store.zarr_store, consolidated=True)
 
 
 def _recipe(

@@ -80,8 +80,10 @@ class Threads:
         remaining = iter(tasks)
         with threadpool_limits(1), ThreadPoolExecutor(self.workers) as pool:
             while wave := list(itertools.islice(remaining, _WAVE)):
-                # Dask starts the highest key first; counting down keeps to the order of the file.
-                graph = {("task", -n): (attempt, _Opaque(task)) for n, task in enumerate(wave)}
+                # Dask starts with the last name; counting down keeps to the order of the file.
+                graph = {
+                    f"task-{_WAVE - n:04}": (attempt, _Opaque(task)) for n, task in enumerate(wave)
+                }
                 callbacks = [(None, None, None, after_task, None)]
                 dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks, chunksize=1)
 

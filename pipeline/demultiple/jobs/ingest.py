@@ -18,7 +18,7 @@ from demultiple.formats.scan import Scan, ScanBlock
 from demultiple.formats.survey_files import Geometry, SurveyFiles, usual_fold
 from demultiple.jobs.execution import DEFAULT_WORKER_TIMEOUT_S, Executor, executor_for, see_through
 from demultiple.jobs.resumable import write_chunks
-from demultiple.store.base import Axes, kind_of
+from demultiple.store.base import TABLE_ROWS, Axes, kind_of
 from demultiple.store.chunking import DEFAULT_MEMORY_MB, Chunking
 from demultiple.store.ledger import Ledger, Written, flaw
 from demultiple.store.lock import Claim, contents, holding
@@ -104,7 +104,8 @@ class Ingest:
         ledger = Ledger(store, fingerprints, afresh=self.overwrite)
         store.annotate(sources=self._sources())
         headers = b"".join(layout.file_header() for layout in self.files.layouts)
-        store.array("file_header")[:] = np.frombuffer(headers, np.uint8)
+        for first in range(0, len(headers), TABLE_ROWS):
+            store.blocks("file_header").write_rows(first, np.frombuffer(headers, np.uint8))
 
         tasks = self._tasks(geometry, store.chunking, ledger.todo, claim)
         write_chunks(executor, tasks, store, ledger, "ingest", self.progress)

@@ -87,9 +87,8 @@ class _RhoStack:
         """The analytic zone of (bin, gather, trace) `spectra` plus `more`, times (gather, trace)
         `polarity`. Overwrites `spectra`."""
         weights = np.repeat(self._widths * polarity, 2)
-        _add_and_weight(
-            *(part.view("f4").reshape(len(part), -1) for part in (spectra, more)), weights
-        )
+        rows, added = (part.view("f4").reshape(len(part), -1) for part in (spectra, more))
+        _add_and_weight(rows, added, weights)
         return self._fit.band.to_analytic(self._fit.batch.operator.stack(spectra), self._rho)
 
     def panel_of_flat(self, spectra: Complexes) -> Complexes:

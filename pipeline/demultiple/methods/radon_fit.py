@@ -14,6 +14,8 @@ from demultiple.transforms.stacking import triangle_mean
 
 _FADE_IN_S = 0.03
 _LEAKAGE_WINDOW_S = 0.16
+_TAIL_EVIDENCE_S = 0.1
+_MOSTLY_FLAT = 0.5
 _FAR_WEIGHT = 10.0  # multiples cancel best on far traces, so those say most about what is flat
 
 
@@ -21,8 +23,8 @@ class RadonFit:
     """The least-squares model of a batch below each gather's `start` (gather,), in s.
 
     With `keep_flat`, the part of the gather that is the same on every trace is set aside before
-    the fit. No mute in the Radon domain can then take from it, and where a top mute cuts a flat
-    event off, no edge is left to smear across the moveouts.
+    the fit. No mute in the Radon domain can then take from it, and where a mute or the record's
+    end cuts a flat event off, no edge is left to smear across the moveouts.
 
     Each gather is scaled to a peak near 1, by a power of two, so that no unit overflows float32.
 
@@ -61,11 +63,29 @@ class RadonFit:
         traces = np.zeros((batch.slots.shape[1], band.length), np.float32)
         for row, member in enumerate(batch.members):
             self._scale[row] = _prepare(
-                gathers.amplitude[member], batch.slots[row], self.tops[row], weights[row],
+                gathers.amplitude[member], batch.slots[row], self._window[row], weights[row],
                 self._fade[row], traces, self.flat[row], self.power[row],
             )  # fmt: skip
+            if keep_flat:
+                self._doubt_the_tail(row, traces)
             band.analyse(traces, self.data, row)
         self.modelled, self.zone = batch.operator.fit(self.data)
+
+    def _doubt_the_tail(self, row: int, traces: Floats) -> None:
+        """After NMO the far traces end first, and on the near ones that remain multiples look
+        flat. Go by the last stretch that has the whole spread: if little of its energy was flat,
+        let the flat part end with the traces, so that the fit may take it for multiples."""
+        bottoms = self._window[row, :, 1]
+        ends = np.sort(bottoms[bottoms > 0])
+        if not len(ends):
+            return
+        end = ends[len(ends) // 10]
+        last = slice(max(end - round(_TAIL_EVIDENCE_S / self.band.interval), 0), end)
+        flat, power = self.flat[row], self.power[row, last].sum()
+        doubt = 1 - len(ends) * (flat[last] @ flat[last]) / (_MOSTLY_FLAT * power + 1e-30)
+        if doubt > 0:
+            ended = (np.arange(end, len(flat)) >= bottoms[:, None]) & (bottoms > 0)[:, None]
+            traces[:, end : len(flat)] -= ended * (doubt * flat[end:])
 
     @property
     def panel_samples(self) -> Integers:
@@ -94,14 +114,14 @@ class RadonFit:
 
 @kernel
 def _prepare(
-    gather: Floats, slots: Integers, tops: Integers, weights: Floats, fade: Floats,
+    gather: Floats, slots: Integers, window: Integers, weights: Floats, fade: Floats,
     traces: Floats, flat: Floats, power: Floats,
 ) -> float:  # fmt: skip
     """Fill `traces`, `flat` and `power` for one gather. Returns the scale applied."""
     samples = gather.shape[1]
     largest = np.uint32(0)
     for trace in range(len(slots)):
-        bits = gather[slots[trace], tops[trace] :].view(np.uint32)
+        bits = gather[slots[trace], window[trace, 0] : window[trace, 1]].view(np.uint32)
         for sample in range(len(bits)):
             largest = max(largest, np.uint32(bits[sample] & np.uint32(0x7FFFFFFF)))
     scale = 2.0 ** min(max(127 - int(largest >> 23), -126), 126)
@@ -109,9 +129,9 @@ def _prepare(
 
     total_weight = np.zeros(samples, np.float32)
     for trace in range(len(slots)):
-        top, weight = tops[trace], weights[trace]
-        traces[trace, :top] = 0
-        source, out, faded = gather[slots[trace], top:], traces[trace, top:], gain[top:]
+        (top, bottom), weight = window[trace], weights[trace]
+        traces[trace, :top], traces[trace, bottom:] = 0, 0
+        source, out, faded = gather[slots[trace], top:bottom], traces[trace, top:], gain[top:]
         mean, total, squares = flat[top:], total_weight[top:], power[top:]
         for sample in range(len(source)):
             value = source[sample] * faded[sample]
@@ -122,7 +142,7 @@ def _prepare(
     for sample in range(samples):
         flat[sample] /= max(total_weight[sample], np.float32(1))
     for trace in range(len(slots)):
-        out, mean = traces[trace, tops[trace] :], flat[tops[trace] :]
+        out, mean = traces[trace, window[trace, 0] :], flat[window[trace, 0] : window[trace, 1]]
         for sample in range(len(mean)):
             out[sample] -= mean[sample]
     return scale

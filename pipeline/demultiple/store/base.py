@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -14,6 +14,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import FsspecStore, LocalStore
 
 from demultiple import storage
 from demultiple.arrays import Floats, Integers
@@ -31,6 +32,7 @@ GATHERS, SLOTS, TRACES, TABLE = (
     ("cmp", "time"),
     ("cmp",),
 )
+AXES = ("cmp", "offset", "time", "fold", "inline", "crossline")
 FINGERPRINT, STORED_BYTES = "progress/fingerprint", "progress/stored_bytes"
 
 
@@ -48,6 +50,10 @@ class Variable:
 TRACE_OFFSET = Variable(SLOTS, "f8", np.nan, "{length}", "true offset; NaN in an empty slot")
 LIVE = Variable(SLOTS, "bool", False, "1", "whether the slot holds a usable trace")
 FOLD = Variable(TABLE, "i4", 0, "1", "traces in the CMP, usable or not")
+_LEDGER = {
+    FINGERPRINT: Variable(("chunk",), "u8", 0, "1", "of what made the chunk; 0: redo it"),
+    STORED_BYTES: Variable(("chunk",), "i8", 0, "byte", "size of the chunk's files"),
+}
 
 
 @dataclass(frozen=True)
@@ -115,7 +121,7 @@ class Store:
         layout = digest(axes, chunking, sorted(sizes.items()))
         if kind_of(location):
             store = cls.open(location, writable=True)
-            if store.attrs.get("layout") == layout:
+            if store.attrs.get("layout") == layout and not store.unreadable(AXES):
                 return store
         # The root is replaced first and never removed, so that a crash leaves the store ours.
         marks = {
@@ -129,9 +135,10 @@ class Store:
         for name in storage.listing(location):
             if name != "zarr.json" and not name.startswith("."):
                 storage.remove(storage.join(location, name))
-        cls(location, writable=True)._create_arrays(axes, chunking, sizes)
+        store = cls(location, writable=True)
+        store._create_arrays(axes, chunking, sizes)
         with _quiet():
-            zarr.consolidate_metadata(location, zarr_format=3)
+            zarr.consolidate_metadata(store.zarr_store, zarr_format=3)
         store = cls(location, writable=True)
         store.annotate(
             interval_s=axes.interval, start_s=axes.start, length_unit=axes.length_unit,
@@ -158,12 +165,12 @@ class Store:
 
     @cached_property
     def axes(self) -> Axes:
-        binned = "inline" in self._group
+        binned = self._has("inline")
         return Axes(
             self.read("cmp"),
             self.read("fold"),
             np.stack([self.read("inline"), self.read("crossline")], 1) if binned else None,
-            self.array("time").shape[0],
+            self._metadata("time")["shape"][0],
             self.attrs["interval_s"],
             self.attrs["start_s"],
             self.attrs["length_unit"],
@@ -186,6 +193,8 @@ class Store:
                 count, width = self._metadata(name)["shape"][:2]
                 rows = slice(*selection[0].indices(count)[:2])
                 return self.blocks(name).read(rows, selection[1].stop if selection[1:] else width)
+            if not selection and len(self._metadata(name)["shape"]) == 1:
+                return self.blocks(name).read_rows(*self._metadata(name)["shape"])
             return np.asarray(self.array(name).oindex[selection or ...])
         except (ValueError, RuntimeError, FileNotFoundError) as error:
             raise RunError(
@@ -193,13 +202,23 @@ class Store:
                 "--overwrite to the command that wrote it"
             ) from None
 
+    def unreadable(self, names: Iterable[str]) -> str | None:
+        """The first of these one-dimensional variables that has a missing or damaged file."""
+        for name in names:
+            try:
+                if self._has(name):
+                    self.read(name)
+            except RunError:
+                return name
+        return None
+
     def blocks(self, name: str) -> Blocks:
-        metadata, variable = self._metadata(name), self.variables[name]
+        metadata = self._metadata(name)
         return Blocks(
             storage.join(self.location, name),
             tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
-            np.dtype(variable.dtype).newbyteorder("<"),
-            variable.fill,
+            np.dtype(metadata["data_type"]).newbyteorder("<"),
+            np.nan if metadata["fill_value"] == "NaN" else metadata["fill_value"],
             any(codec["name"] == "zstd" for codec in metadata["codecs"]),
         )
 
@@ -210,12 +229,21 @@ class Store:
             for name in parts[0]
         )
 
+    def _has(self, name: str) -> bool:
+        return name in self._root["consolidated_metadata"]["metadata"]
+
     def _metadata(self, name: str) -> dict[str, Any]:
         return dict(self._root["consolidated_metadata"]["metadata"][name])
 
     @cached_property
     def _group(self) -> zarr.Group:
-        return zarr.open_group(self.location, mode="r+" if self._writable else "r", zarr_format=3)
+        return zarr.open_group(self.zarr_store, mode="r+" if self._writable else "r", zarr_format=3)
+
+    @property
+    def zarr_store(self) -> FsspecStore | LocalStore:
+        if not storage.is_url(self.location):
+            return LocalStore(self.location, read_only=not self._writable)
+        return FsspecStore.from_url(self.location, storage.URL_OPTIONS, not self._writable)
 
     def _create_arrays(self, axes: Axes, chunking: Chunking, more: Mapping[str, int]) -> None:
         count = len(axes.cmp)
@@ -235,13 +263,9 @@ class Store:
         bin_names = () if axes.bins is None else ("inline", "crossline")
         for column, name in enumerate(bin_names):
             known[name] = (Variable(TABLE, "i8", 0, "1", name), np.asarray(axes.bins)[:, column])
-        ledger = {
-            FINGERPRINT: Variable(("chunk",), "u8", 0, "1", "of what made the chunk; 0: redo it"),
-            STORED_BYTES: Variable(("chunk",), "i8", 0, "byte", "size of the chunk's files"),
-        }
         self._group.create_group("progress")
         for name, variable in (
-            {n: v for n, (v, _) in known.items()} | self.variables | ledger
+            {n: v for n, (v, _) in known.items()} | self.variables | _LEDGER
         ).items():
             dimensions = variable.dimensions
             attributes = {

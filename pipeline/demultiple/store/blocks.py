@@ -62,8 +62,20 @@ class Blocks:
             size += self._save(chunk, left // across, block)
         return size
 
+    def read_rows(self, count: int) -> NDArray[Any]:
+        """All `count` values of a one-dimensional array."""
+        files = [self._load(chunk, 0) for chunk in range(-(-count // self.shape[0]))]
+        return np.concatenate([np.empty(0, self.dtype), *files])[:count]
+
+    def write_rows(self, first: int, table: NDArray[Any]) -> None:
+        """Write the file of a one-dimensional array that starts at row `first` of `table`."""
+        block, values = np.full(self.shape, self.fill, self.dtype), table[first:][: self.shape[0]]
+        block[: len(values)] = values
+        self._save(first // self.shape[0], 0, block)
+
     def _file(self, chunk: int, column: int) -> str:
-        return storage.join(self.location, f"c.{chunk}.{column}" + ".0" * (len(self.shape) - 2))
+        place = (chunk, column, 0)[: len(self.shape)]
+        return storage.join(self.location, ".".join(["c", *map(str, place)]))
 
     def _load(self, chunk: int, column: int) -> NDArray[Any]:
         stored = storage.read_whole(self._file(chunk, column))

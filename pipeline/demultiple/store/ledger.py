@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from demultiple import storage
 from demultiple.arrays import Flags, Integers
 from demultiple.errors import InputError, RunError
-from demultiple.store.base import FINGERPRINT, STORED_BYTES, TABLE, TABLE_ROWS, Store
+from demultiple.store.base import AXES, FINGERPRINT, STORED_BYTES, TABLE, TABLE_ROWS, Store
 
 _SAVING_SHARE = 0.03  # of a job's time that may go into saving its progress
 
@@ -45,7 +45,6 @@ class Ledger:
         for name in [*names, STORED_BYTES, FINGERPRINT]:  # the order in which they are saved
             try:
                 self.tables[name] = store.read(name)
-                afresh |= not _has_all_files(store, name) and name in names
             except RunError:
                 self.tables[name] = np.zeros(store.array(name).shape, store.array(name).dtype)
                 afresh = True
@@ -74,10 +73,8 @@ class Ledger:
 
     def save(self) -> None:
         for name, table in self.tables.items():
-            array = self._store.array(name)
             for first in sorted(self._unsaved[name]):
-                rows = slice(first, first + TABLE_ROWS)
-                storage.retrying(array.set_basic_selection, rows, table[rows])
+                storage.retrying(self._store.blocks(name).write_rows, first, table)
                 self._unsaved[name].remove(first)
 
     def finish(self, **attributes: Any) -> None:
@@ -118,9 +115,9 @@ def flaw(store: Store) -> str | None:
         return "has a damaged record of its chunks"
     if count:
         return f"has missing or cut files in {count:,} of its chunks"
-    tables = [name for name, variable in store.variables.items() if variable.dimensions == TABLE]
-    lacking = [name for name in tables if not _has_all_files(store, name)]
-    return f"has lost files of {lacking[0]!r}" if lacking else None
+    listed = [name for name, variable in store.variables.items() if len(variable.dimensions) == 1]
+    lost = store.unreadable([*AXES, *listed])
+    return f"has a missing or damaged file in {lost!r}" if lost else None
 
 
 def require_whole(store: Store) -> None:
@@ -132,15 +129,9 @@ def require_whole(store: Store) -> None:
         )
 
 
-def _has_all_files(store: Store, name: str) -> bool:
-    array = store.array(name)
-    files = storage.listing(storage.join(store.location, name))
-    return sum(file.startswith("c.") for file in files) == array.nchunks
-
-
 def _remove_partial_files(store: Store) -> None:
     """A process killed while writing leaves one behind."""
-    for name in store.variables:
+    for name in ["", FINGERPRINT, STORED_BYTES, *store.variables]:
         folder = storage.join(store.location, name)
         for file in [f for f, _ in storage.file_sizes(folder) if f.endswith(storage.PARTIAL)]:
             storage.remove(storage.join(folder, file))

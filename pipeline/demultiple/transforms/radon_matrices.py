@@ -10,6 +10,7 @@ import scipy.linalg
 from demultiple.arrays import Complexes, Flags, Floats
 from demultiple.jit import kernel
 from demultiple.transforms.cache import OPERATORS
+from demultiple.transforms.products import multiply
 from demultiple.transforms.radon_grid import RadonGrid
 
 
@@ -45,31 +46,21 @@ class MatrixRadon:
 
     def fit(self, data: Complexes) -> tuple[Complexes, Complexes]:
         hat, inverse = self._matrices.hat, self._matrices.inverse
-        modelled, zone = _multiply(data, hat), _multiply(data, inverse)
+        modelled, zone = multiply(data, hat), multiply(data, inverse)
         if self._missing is not None and self._missing.any():
             _leave_out(hat, inverse, self._missing, modelled, zone)
         return modelled, zone
 
     def predict(self, zone: Complexes) -> Complexes:
-        return _multiply(zone, self._matrices.forward)
+        return multiply(zone, self._matrices.forward)
 
     def stack(self, data: Complexes) -> Complexes:
-        return _multiply(data, self._matrices.adjoint)
+        return multiply(data, self._matrices.adjoint)
 
     def stack_of_spike(self, weights: Floats) -> Complexes:
         distinct = weights[:1] if (weights == weights[0]).all() else weights
         bins = len(self._matrices.adjoint)
         return self.stack(np.tile(distinct.astype(np.complex64), (bins, 1, 1)))
-
-
-def _multiply(spectra: Complexes, matrices: Complexes) -> Complexes:
-    """BLAS rounds a remainder of rows differently from whole tiles. Padding to whole tiles keeps
-    a gather's result the same, bit for bit, whichever gathers share its batch."""
-    gathers = spectra.shape[1]
-    if gathers % 4 == 0:
-        return spectra @ matrices
-    padded = np.pad(spectra, ((0, 0), (0, -gathers % 4), (0, 0)))
-    return np.ascontiguousarray((padded @ matrices)[:, :gathers])
 
 
 def _build(grid: RadonGrid, offsets: Floats) -> _Matrices:

@@ -99,7 +99,7 @@ def _split(text: str, name: str) -> list[_Row]:
         return sum(row.numbers >= 2 and not any(map(torn.search, row.cells)) for row in sample)
 
     try:
-        return rows(max(";\t|, ", key=merit), lines)
+        return rows(max(";\t|, ", key=lambda mark: (merit(mark), mark in text)), lines)
     except csv.Error as error:
         raise InputError(f"{name} is not a table of picks: {error}") from None
 

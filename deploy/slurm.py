@@ -1,0 +1,66 @@
+"""Process a survey on Slurm. Needs `pip install 'demultiple[slurm]'` on a shared file system.
+
+    python slurm.py line.sgy -o out --velocity line.par --jobs 20 --queue normal
+
+Run it on a login node or as a small job of its own. It starts the workers' jobs, and replaces any
+that reach their time limit. If it is stopped, the same command goes on from where it was.
+"""
+
+import argparse
+import logging
+import sys
+
+from dask_jobqueue import SLURMCluster
+from distributed import Client
+
+import demultiple
+
+
+def parse(words=None):
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("inputs", nargs="+")
+    parser.add_argument("-o", "--output", required=True)
+    parser.add_argument("--velocity", help="picks; without them the gathers must be NMO-corrected")
+    parser.add_argument("--flow")
+    parser.add_argument("--jobs", type=int, default=4)
+    parser.add_argument("--cores", type=int, default=4, help="of each job")
+    parser.add_argument("--walltime", default="04:00:00")
+    parser.add_argument("--queue")
+    parser.add_argument("--account")
+    parser.add_argument("--host", help="this node's address on the cluster's private network")
+    return parser.parse_args(words)
+
+
+def cluster_for(options):
+    return SLURMCluster(
+        cores=options.cores,
+        processes=max(options.cores // 4, 1),  # the threads of a process share its operator cache
+        memory=f"{options.cores + 1}GiB",
+        walltime=options.walltime,
+        queue=options.queue,
+        account=options.account,
+        scheduler_options={"host": options.host, "dashboard_address": "127.0.0.1:0"},
+    )
+
+
+def main():
+    options = parse()
+    logging.basicConfig(format="%(message)s")
+    with cluster_for(options) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum_jobs=options.jobs, maximum_jobs=options.jobs)
+        summary = demultiple.run(
+            options.inputs,
+            options.output,
+            velocity=options.velocity,
+            nmo_applied=options.velocity is None,
+            flow=options.flow,
+            client=client,
+            worker_timeout=24 * 3600,  # the jobs may wait long in the queue
+            progress=True,
+        )
+    print(summary)
+    return int(summary.cmps_failed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,76 @@
+# DATA is the host folder that the services see as /data; OWNER is who writes there.
+# See docs/production.md.
+name: demultiple
+
+x-service: &service
+  image: demultiple
+  pull_policy: never
+  build:
+    context: ..
+    dockerfile: docker/Dockerfile
+  user: ${OWNER:-1000:1000}
+  init: true
+  volumes:
+    - ${DATA:-./data}:/data
+
+x-client: &client
+  <<: *service
+  depends_on:
+    worker:
+      condition: service_healthy
+
+x-health: &health
+  interval: 10s
+  timeout: 10s
+  start_period: 30s
+
+services:
+  scheduler:
+    <<: *service
+    command: [dask, scheduler, --host, scheduler, --port, "8786", --dashboard-address, "scheduler:8787"]
+    # A Dask scheduler runs anyone's code: never publish it beyond this machine.
+    ports:
+      - 127.0.0.1:8786:8786
+      - 127.0.0.1:8787:8787
+    restart: unless-stopped
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://scheduler:8787/health')"]
+
+  worker:
+    <<: *service
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "${THREADS:-2}", --dashboard-address, "127.0.0.1:8788"]
+    deploy:
+      replicas: ${WORKERS:-2}
+    depends_on:
+      scheduler:
+        condition: service_healthy
+    restart: unless-stopped
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8788/health')"]
+
+  # docker compose run --rm demo
+  demo:
+    <<: *client
+    profiles: [demo]
+    command: [demultiple, demo, --scheduler, "tcp://scheduler:8786"]
+
+  # DATA=/my/surveys docker compose run --rm job line.sgy -o out --velocity line.par
+  job:
+    <<: *client
+    profiles: [job]
+    entrypoint: [demultiple, run, --scheduler, "tcp://scheduler:8786"]
+    command: [--help]
+
+  # DATA=/my/surveys docker compose up -d scheduled
+  scheduled:
+    <<: *client
+    profiles: [scheduled]
+    command: [demultiple, reprocess, catalog.yaml, --cron, "${CRON:-0 2 * * *}", --scheduler, "tcp://scheduler:8786"]
+    restart: unless-stopped
+    stop_grace_period: 1m
+    healthcheck:
+      <<: *health
+      interval: 1m
+      test: [CMD, demultiple, reprocess, catalog.yaml, --check]

@@ -1,0 +1,109 @@
+"""Brings every survey of a catalog up to date, once or on a schedule."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from croniter import CroniterError, croniter
+
+from demultiple import storage
+from demultiple.errors import DemultipleError, InputError
+from demultiple.jobs import history
+from demultiple.jobs.catalog import Catalog
+from demultiple.jobs.execution import explain
+from demultiple.jobs.run import run
+from demultiple.jobs.run_folder import RunSummary
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One survey's run: a `summary`, or the `error` that stopped it."""
+
+    survey: str
+    summary: RunSummary | None
+    error: str | None
+    previous_pm_output: float | None
+
+    @property
+    def failed(self) -> bool:
+        return self.summary is None or self.summary.cmps_failed > 0
+
+    def __str__(self) -> str:
+        done = self.summary
+        if done is None:
+            return f"{self.survey}: failed: {self.error}"
+        text = (
+            f"{self.survey}: {done.cmps_computed:,} CMPs computed, {done.cmps_reused:,} reused, "
+            f"{done.cmps_failed:,} failed"
+        )
+        if done.pm_input is not None and done.pm_output is not None:
+            text += f"; P/M {done.pm_input:.2f} before, {done.pm_output:.2f} after"
+            if self.previous_pm_output is not None:
+                text += f" (last run: {self.previous_pm_output:.2f})"
+        return text
+
+
+def reprocess(catalog: storage.PathLike, **execution: Any) -> list[Outcome]:
+    """Run each survey, whatever becomes of the others, and add to the catalog's history.
+    `execution` takes `run`'s workers, scheduler, client, worker_timeout and progress."""
+    loaded, outcomes = Catalog.load(catalog), []
+    for name, keywords in loaded.surveys.items():
+        log.info("%s", name)
+        summary, error = None, None
+        try:
+            summary = run(**keywords, **execution)
+        except Exception as problem:
+            known = isinstance(problem, DemultipleError)
+            error = storage.redacted(str(problem)) if known else explain(problem)
+            log.warning("%s failed: %s", name, error)
+        outcomes.append(_recorded(loaded.history, name, summary, error))
+    return outcomes
+
+
+def reprocess_on_schedule(
+    catalog: storage.PathLike, cron: str, **execution: Any
+) -> Iterator[list[Outcome]]:
+    """Reprocess at each time, local, of a `cron` expression, for ever. The catalog is read anew
+    each time. Times that pass during a run are skipped."""
+    Catalog.load(catalog)
+    while True:
+        due = _next_time(cron)
+        log.info("next run at %s", due.isoformat(" ", "seconds"))
+        while (left := (due - datetime.now()).total_seconds()) > 0:
+            time.sleep(min(left, 30))  # the clock may be set, or the machine suspended
+        try:
+            yield reprocess(catalog, **execution)
+        except (DemultipleError, OSError) as error:
+            log.warning("this run is skipped: %s", error)
+
+
+def _next_time(cron: str) -> datetime:
+    try:
+        return croniter(cron, datetime.now()).get_next(datetime)
+    except CroniterError as error:
+        raise InputError(
+            f"--cron {cron!r} is not a schedule such as '0 2 * * *': {error}"
+        ) from None
+
+
+def _recorded(file: str, name: str, summary: RunSummary | None, error: str | None) -> Outcome:
+    outcome = Outcome(name, summary, error, None)
+    row = (asdict(summary) if summary else {}) | {
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "survey": name,
+        "status": "failed" if outcome.failed else "ok",
+        "error": error,
+    }
+    try:
+        outcome = Outcome(name, summary, error, history.last_pm_output(file, name))
+        history.append(file, row)
+    except (OSError, InputError) as problem:
+        log.warning("cannot keep the history (%s); name another file as 'history'", problem)
+    return outcome

@@ -1,0 +1,69 @@
+"""Real processes on loopback, for the tests that kill them."""
+
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.005)
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def chunks_written(store, variable):
+    return sum(file.suffix == ".0" for file in Path(store, variable).glob("c.*"))
+
+
+class Processes:
+    """Starts processes with their output in `folder`, and kills those left at the end."""
+
+    def __init__(self, folder):
+        self._folder, self._started = Path(folder), []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self._started:
+            process.kill()
+            process.wait()
+
+    def start(self, *command, **options):
+        log = self._folder / f"process-{len(self._started)}.log"
+        with log.open("w") as output:
+            words = [str(word) for word in command]
+            process = subprocess.Popen(words, stdout=output, stderr=output, **options)
+        process.output = log.read_text
+        self._started.append(process)
+        return process
+
+    def scheduler(self, port, *more):
+        process = self.start(
+            "dask", "scheduler", "--host", "127.0.0.1", "--port", port,
+            "--dashboard-address", "127.0.0.1:0", "--no-dashboard", *more,
+        )  # fmt: skip
+        wait_until(lambda: listening(port))
+        return process
+
+    def worker(self, port, *more, protocol="tcp", **options):
+        process = self.start(
+            "dask", "worker", f"{protocol}://127.0.0.1:{port}", "--host", "127.0.0.1",
+            "--nthreads", 1, "--no-nanny", "--dashboard-address", "127.0.0.1:0", "--no-dashboard",
+            *more, **options,
+        )  # fmt: skip
+        wait_until(lambda: "Registered to" in process.output())
+        return process

@@ -1,0 +1,106 @@
+"""Builds seismic files byte by byte, without the product's writer, and compares results."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import segyio
+
+import demultiple
+from demultiple.synthetic import MarineLine
+
+ROOT = Path(__file__).parents[1]
+SMALL_LINE = MarineLine(cmps=12, fold=24, spacing=80, samples=500, water_time=0.45)
+
+# name: (first byte, type)
+WORDS = {
+    "record": (9, "i4"), "cdp": (21, "i4"), "trid": (29, "i2"), "offset": (37, "i4"),
+    "scalar": (71, "i2"), "sx": (73, "i4"), "sy": (77, "i4"), "gx": (81, "i4"), "gy": (85, "i4"),
+    "delay": (109, "i2"), "ns": (115, "u2"), "dt": (117, "i2"), "inline": (189, "i4"),
+    "crossline": (193, "i4"), "time_scalar": (215, "i2"), "spare": (233, "i4"),
+}  # fmt: skip
+TYPES = {
+    2: "i4",
+    3: "i2",
+    5: "f4",
+    6: "f8",
+    8: "i1",
+    9: "i8",
+    10: "u4",
+    11: "u2",
+    12: "u8",
+    16: "u1",
+}
+FORMATS = [1, 7, 15, *TYPES]
+
+
+def seismic_bytes(
+    samples, *, su=False, order=">", code=5, text="cp037", extended=0, binary=(), **words
+):
+    """A file of (trace, time) `samples`. `binary` maps a byte of the file to a 2-byte value."""
+    count, length = samples.shape
+    headers = np.zeros((count, 240), np.uint8)
+    for name, values in ({"ns": length % 2**16, "dt": 4000, "trid": 1} | words).items():
+        byte, kind = WORDS[name]
+        raw = np.broadcast_to(values, count).astype(order + kind).view(np.uint8).reshape(count, -1)
+        headers[:, byte - 1 : byte - 1 + raw.shape[1]] = raw
+    traces = np.hstack([headers, _encoded(samples, code, order).reshape(count, -1)]).tobytes()
+    if su:
+        return traces
+    header = bytearray("C 1 A TEST FILE".ljust(3200).encode(text) + bytes(400))
+    stated = {3217: 4000, 3221: length, 3225: code, 3505: extended} | dict(binary)
+    for byte, value in stated.items():
+        header[byte - 1 : byte + 1] = np.array(value % 2**16, order + "u2").tobytes()
+    return bytes(header) + "MORE TEXT".ljust(3200).encode(text) * extended + traces
+
+
+def _encoded(samples, code, order):
+    if code == 1:  # small whole numbers, unnormalised: the exponent is 16^6 throughout
+        words = np.abs(samples).astype("u4") | 0x46000000 | (samples < 0).astype("u4") << 31
+        return words.astype(order + "u4").view(np.uint8)
+    if code in (7, 15):
+        wide = samples.astype(order + "i4").view(np.uint8).reshape(*samples.shape, 4)
+        return wide[..., 1:] if order == ">" else wide[..., :3]
+    return samples.astype(order + TYPES[code]).view(np.uint8)
+
+
+def save(path, samples, **form):
+    Path(path).write_bytes(seismic_bytes(samples, **form))
+    return path
+
+
+def traces_of(model):
+    """A model's (trace, time) samples, and their CMP numbers and offsets."""
+    gathers = model.gathers
+    cdp = np.repeat(gathers.cmp, gathers.offsets.shape[1])
+    return gathers.amplitude.reshape(len(cdp), -1).copy(), cdp, gathers.offsets.ravel()
+
+
+def in_file_order(store):
+    survey = demultiple.open_survey(store)
+    index = survey.trace_index.values
+    assert sorted(index[index >= 0]) == list(range((index >= 0).sum()))
+    return survey.amplitude.values[index >= 0][index[index >= 0].argsort()]
+
+
+def read_segy(path):
+    with segyio.open(str(path), ignore_geometry=True) as file:
+        return file.trace.raw[:]
+
+
+def record(folder):
+    return json.loads(Path(folder, "run.json").read_text())
+
+
+def snapshot(folder):
+    return {p: p.read_bytes() for p in Path(folder).rglob("*") if p.is_file() and p.name != ".lock"}
+
+
+def assert_same_result(folder, other):
+    first, second = demultiple.open_result(folder), demultiple.open_result(other)
+    for name in first.variables:
+        np.testing.assert_array_equal(first[name].values, second[name].values, name)
+
+
+def decibels(wanted, got):
+    return 10 * np.log10(np.sum(wanted**2) / np.sum((got - wanted) ** 2))

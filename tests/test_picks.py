@@ -1,0 +1,99 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import demultiple
+from demultiple import InputError, read_picks
+from support import save
+
+WANTED = [
+    {"cmp": 10, "times": [0.5, 2.0], "velocities": [1500, 2500]},
+    {"cmp": 20, "times": [1.25], "velocities": [1850]},
+]
+FORMS = {
+    "par": "cdp=10,20 \\\ntnmo=0.5,2 \\\nvnmo=1500,2500 \\\ntnmo=1.25 vnmo=1850\n",
+    "handvel": "* picks\nHANDVEL10  7\n     500    15002000.0002500.000\nHANDVEL 20\n1250 1850\n",
+    "vfunc": "VFUNC 10\n500 1500 2000 2500\nVFUNC 20\n1250 1850\n",
+    "velf": "VELF         10       500 1500 2000 2500\nVELF         20      1250 1850\n",
+    "bare": "10 2 2500\n10 0.5 1500\n20 1.25 1850\n",
+    "csv": "cdp,time,velocity\n10,500,1500\n10,2000,2500\n20,1250,1850\n",
+    "tsv": "VRMS [km/s]\tCMP\tTWT (ms)\n1.5\t10\t500\n2.5\t10\t2000\n1.85\t20\t1250\n",
+    "sheet": "Línea 12;;\n;;\nCDP;T0;Vstk\n10;0,5;1500\n;2;2500\n;;\n20;1,25;1850\n",
+    "quoted": '"cmp","twt_ms","v_nmo"\n10,500,"1,500.0"\n'
+    '10,"2,000","2,500.0"\n20,"1,250","1,850.0"\n',
+}
+
+
+def written(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "picks").write_bytes(text.encode(encoding))
+    return tmp_path / "picks"
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_every_form_reads_the_same(tmp_path, form, encoding):
+    text = FORMS[form] if encoding == "utf-8" else FORMS[form].replace("\n", "\r\n")
+    assert demultiple.info(written(tmp_path, text, encoding))["functions"] == WANTED
+
+
+def test_a_velocity_cube(tmp_path):
+    cube = save(tmp_path / "v.sgy", np.array([[1500, 1600, 1700], [2000] * 3]), cdp=[10, 20])
+    velocities = read_picks(cube).at([10, 20], np.array([0.006]))
+    np.testing.assert_allclose(velocities, [[1650], [2000]])
+
+
+@pytest.mark.parametrize(
+    ("text", "survey", "wanted"),
+    [
+        ("1 1.5", "m", 1500),
+        ("1 1524", "ft", 5000),
+        ("1 5000", "ft", 5000),
+        ("1 5000", "m", 5000),
+        ("1 10000", "m", 3048),
+        ("t,v (ft/s)\n1,5000", "m", 1524),
+    ],
+)
+def test_velocities_come_in_the_surveys_unit(tmp_path, text, survey, wanted):
+    assert read_picks(written(tmp_path, text), survey).at(1, np.ones(1)) == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 1500\n2 0\n", "line 2: the velocity 0"),
+        ("1 1500\n\n1 1600\n", "line 3: two velocities"),
+        ("tnmo=1,2\nvnmo=1500\n", "2 times but 1 velocities"),
+        ("time,vint\n1,1500\n", "RMS velocity"),
+        ("time,velocity\n1,fast\n", "'fast' is not a number"),
+        ("a shopping list\n", "no velocity picks"),
+    ],
+)
+def test_bad_picks_name_their_cause(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_picks(written(tmp_path, text))
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(FORMS.values())), st.data())
+def test_any_slip_ends_in_velocities_or_in_our_error(tmp_path, text, data):
+    at = data.draw(st.integers(0, len(text)))
+    slip = data.draw(st.text('0159.,;-e "\t\n=#', max_size=4))
+    with contextlib.suppress(InputError):
+        field = read_picks(
+            written(tmp_path, text[:at] + slip + text[at + data.draw(st.integers(0, 3)) :])
+        )
+        assert all(min(function.velocities) >= 50 for function in field.functions)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "first"),
+    [("handvels.txt", 97, 75), ("velsorig.txt", 10, 851), ("viking.csv", 1, None)],
+)
+def test_public_picks(public_data, name, count, first):
+    functions = demultiple.info(public_data / "velocities" / name)["functions"]
+    assert (len(functions), functions[0]["cmp"]) == (count, first)
+    assert 1 < functions[0]["times"][-1] < 20
+    assert 1400 < functions[0]["velocities"][0] < 6000
