@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from demultiple import storage
 from demultiple.errors import InputError, RunError
-from demultiple.jobs.execution import Failure, Task, attempt, explain
+from demultiple.jobs.execution import Failure, Opaque, Task, attempt, explain
 from demultiple.store.lock import Claim
 from demultiple.version import __version__
 
@@ -73,36 +73,45 @@ class Cluster:
         room, looked = 1, -_LOOK_AROUND_S
         try:
             while True:
-                for task in itertools.islice(remaining, max(room - len(running), 0)):
-                    running[self._submit(task, finished)] = task
+                if new := list(itertools.islice(remaining, max(room - len(running), 0))):
+                    running.update(zip(self._submit(new, finished), new, strict=True))
                 if not running:
                     return
+                done = [future for future in _drain(finished) if future in running]
                 try:
-                    future = finished.get(timeout=_LOOK_AROUND_S)
-                except queue.Empty:
-                    future = None
-                try:
-                    if future in running:
-                        result = _outcome(future)
-                    if future is None or time.monotonic() - looked > _LOOK_AROUND_S:
+                    results = self._outcomes(done)
+                    if not done or time.monotonic() - looked > _LOOK_AROUND_S:
                         threads, looked = self._await_workers(), time.monotonic()
                 except (OSError, distributed.CancelledError, RuntimeError):
                     remaining = itertools.chain(list(running.values()), remaining)
                     running.clear()
                     self._reconnect()
                     continue
-                if running.pop(future, None):  # type: ignore[arg-type]
+                for future, result in results.items():
+                    del running[future]
                     room = _QUEUED_PER_THREAD * threads
                     on_done(result)
         finally:
             with contextlib.suppress(OSError, RuntimeError):
                 self._client.cancel(list(running))
 
-    def _submit(self, task: Task, finished: queue.SimpleQueue[Any]) -> distributed.Future:
-        key = f"{type(task).__name__}-{uuid.uuid4().hex}"
-        future = self._client.submit(functools.partial(_on_worker, task), key=key)
-        future.add_done_callback(finished.put)
-        return future
+    def _submit(self, tasks: list[Task], finished: queue.SimpleQueue[Any]) -> list[Any]:
+        keys = [f"{type(task).__name__}-{uuid.uuid4().hex}" for task in tasks]
+        futures = self._client.map(_on_worker, [Opaque(task) for task in tasks], key=keys)
+        for future in futures:
+            future.add_done_callback(finished.put)
+        return list(futures)
+
+    def _outcomes(self, futures: list[distributed.Future]) -> dict[distributed.Future, Any]:
+        """Fetched together: a round trip for each would limit the tasks in a second."""
+        # An error means that the task's workers kept dying, or could not load it.
+        outcomes = {
+            future: Failure(RunError(explain(future.exception())))
+            for future in futures
+            if future.status == "error"
+        }
+        rest = [future for future in futures if future not in outcomes]
+        return outcomes | dict(zip(rest, self._client.gather(rest), strict=True))
 
     def _connect(self, timeout: float) -> distributed.Client:
         where = str(self._scheduler)
@@ -149,10 +158,14 @@ class Cluster:
             time.sleep(0.25)
 
 
-def _outcome(future: distributed.Future) -> Any:
-    if future.status == "error":  # its workers kept dying, or could not load it
-        return Failure(RunError(explain(future.exception())))
-    return future.result()
+def _drain(finished: queue.SimpleQueue[Any]) -> list[distributed.Future]:
+    """All that have finished, after a short wait for the first."""
+    futures = []
+    with contextlib.suppress(queue.Empty):
+        futures.append(finished.get(timeout=_LOOK_AROUND_S))
+        while True:
+            futures.append(finished.get_nowait())
+    return futures
 
 
 def _on_worker(task: Task) -> Any:

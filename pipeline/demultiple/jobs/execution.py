@@ -82,7 +82,7 @@ class Threads:
             while wave := list(itertools.islice(remaining, _WAVE)):
                 # Dask starts with the last name; counting down keeps to the order of the file.
                 graph = {
-                    f"task-{_WAVE - n:04}": (attempt, _Opaque(task)) for n, task in enumerate(wave)
+                    f"task-{_WAVE - n:04}": (attempt, Opaque(task)) for n, task in enumerate(wave)
                 }
                 callbacks = [(None, None, None, after_task, None)]
                 dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks, chunksize=1)
@@ -91,7 +91,7 @@ class Threads:
         """Threads see what this process sees."""
 
 
-class _Opaque:
+class Opaque:
     """Keeps Dask from searching a task's fields for keys."""
 
     def __init__(self, task: Task) -> None:
