@@ -9,7 +9,7 @@ from demultiple.methods import Profile
 from demultiple.synthetic import MarineLine
 from demultiple.transforms.mutes import whole_window
 from demultiple.transforms.nmo import Nmo
-from demultiple.transforms.radon import ParabolicRadon
+from demultiple.transforms.radon import Radon
 from timing import best_seconds
 
 REFERENCE = MarineLine(cmps=32, fold=100, near_offset=100, spacing=30, peak_hz=25)
@@ -50,9 +50,7 @@ def pylops_seconds():
     gather = Flow().correct(model.gathers, model.velocity)[0].gathers.amplitude[0]
     offsets, times = model.gathers.offsets[0], model.gathers.times
     moveouts = np.arange(-96, 697, 8) / 1e3
-    ours = ParabolicRadon(
-        offsets, moveouts, len(times), 0.004, max_frequency=80, prewhitening_percent=3
-    )
+    ours = Radon(offsets, moveouts, len(times), 0.004, max_frequency=80, prewhitening_percent=3)
     misfit = np.linalg.norm(gather - ours.forward(ours.inverse(gather)))
 
     curvatures, options = moveouts / offsets[-1] ** 2, {"kind": "parabolic", "dtype": "float32"}

@@ -8,7 +8,7 @@ from demultiple.transforms.cache import ByteCache
 from demultiple.transforms.mutes import whole_window
 from demultiple.transforms.nmo import Nmo
 from demultiple.transforms.products import multiply
-from demultiple.transforms.radon import ParabolicRadon
+from demultiple.transforms.radon import Radon
 from demultiple.transforms.radon_grid import RadonGrid
 from demultiple.transforms.radon_levinson import LevinsonRadon
 from demultiple.transforms.radon_matrices import MatrixRadon
@@ -51,7 +51,7 @@ def assert_close(got, wanted, tolerance):
 
 @pytest.mark.parametrize("cached", [False, True])
 def test_dot_product_in_time(cached):
-    radon = ParabolicRadon(OFFSETS, np.linspace(-0.1, 0.4, 26), 200, 0.004, cached=cached)
+    radon = Radon(OFFSETS, np.linspace(-0.1, 0.4, 26), 200, 0.004, cached=cached)
     random = np.random.default_rng(2)
     panel, gather = random.standard_normal((26, 200)), random.standard_normal((30, 200))
     left, right = np.vdot(radon.forward(panel), gather), np.vdot(panel, radon.adjoint(gather))
@@ -99,7 +99,7 @@ def test_a_rows_product_does_not_depend_on_the_other_rows(rows, depth, columns):
 
 
 def test_a_point_in_the_panel_is_a_parabola():
-    radon = ParabolicRadon(OFFSETS, np.linspace(0, 0.4, 5), 300, 0.004)
+    radon = Radon(OFFSETS, np.linspace(0, 0.4, 5), 300, 0.004)
     panel = np.zeros((5, 300))
     panel[3, 100] = 1
     arrivals = 0.004 * radon.forward(panel).argmax(1)

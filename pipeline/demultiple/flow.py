@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,10 +11,11 @@ import numpy as np
 from pydantic import Field
 
 from demultiple import storage
-from demultiple.arrays import Flags, Floats
+from demultiple.arrays import Flags, Floats, Integers
 from demultiple.errors import InputError, unknown
-from demultiple.gathers import CorrectedGathers, Gathers
+from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods import Hybrid, Profile, Step, method_named
+from demultiple.methods.periodic import PeriodicStep
 from demultiple.settings import Settings
 from demultiple.textfiles import lower_keys, read_yaml
 from demultiple.transforms import mutes
@@ -38,14 +40,14 @@ class Processed:
     primaries: Floats
     stack: Floats
     stack_input: Floats
-    corrected: CorrectedGathers
+    corrected: WindowedGathers
     removed: Floats | None
     too_thin: Flags
     too_deep: Flags
 
 
 class Flow(Settings):
-    """NMO, the steps in order, and the inverse NMO of what they removed."""
+    """Steps in order. What one finds after NMO is subtracted through the inverse NMO."""
 
     steps: tuple[Step, ...] = Field((Hybrid(),), min_length=1)
     max_stretch: float = Field(
@@ -123,22 +125,32 @@ class Flow(Settings):
         """
         profile = profile or Profile.of(gathers)
         corrected, nmo = self.correct(gathers, velocity, nmo_applied=nmo_applied)
-        removed: Floats | None = None
-        too_thin, too_deep = np.zeros((2, len(gathers)), bool)
-        for step in self.resolve(profile).steps:
-            too_thin |= step.too_thin(gathers)
-            too_deep |= step.too_deep(corrected)
-            unwanted = step.unwanted(_less(corrected, removed), profile)
+        steps = self.resolve(profile).steps
+        primaries, removed = gathers.amplitude, None
+        for before_nmo, group in itertools.groupby(steps, lambda step: step.before_nmo):
+            untouched = primaries is gathers.amplitude
+            if before_nmo:
+                window = self._window(gathers)
+                muted = replace(gathers, amplitude=mutes.apply_window(primaries, window))
+                seen = replace(corrected, gathers=muted, window=window)
+            else:
+                seen = corrected if untouched else self._alike(corrected, nmo, gathers, primaries)
+            unwanted = _unwanted(group, seen, profile)
             if unwanted is not None:
-                removed = unwanted if removed is None else removed + unwanted
+                removed = unwanted if untouched and not before_nmo else None
+                back = nmo.inverse(unwanted, seen.window) if nmo and not before_nmo else None
+                restored = unwanted.copy() if back is None else back
+                primaries = mutes.subtract(primaries, restored, self.keep_mutes)
 
         before = stack(corrected.gathers.amplitude, corrected.window)
-        if removed is None:
-            primaries, after = gathers.amplitude.copy(), before.copy()
-        else:
-            after = before - stack(removed, corrected.window)
-            restored = nmo.inverse(removed, corrected.window) if nmo else removed.copy()
-            primaries = mutes.subtract(gathers.amplitude, restored, self.keep_mutes)
+        if primaries is gathers.amplitude:
+            primaries = primaries.copy()
+        elif removed is None:
+            left = self._alike(corrected, nmo, gathers, primaries).gathers.amplitude
+            removed = corrected.gathers.amplitude - left
+        after = before.copy() if removed is None else before - stack(removed, corrected.window)
+        too_thin = np.any([step.too_thin(gathers) for step in steps], 0)
+        too_deep = np.any([step.too_deep(corrected) for step in steps], 0)
         return Processed(primaries, after, before, corrected, removed, too_thin, too_deep)
 
     def correct(
@@ -147,39 +159,66 @@ class Flow(Settings):
         velocity: VelocityField | Floats | None = None,
         *,
         nmo_applied: bool = False,
-    ) -> tuple[CorrectedGathers, Nmo | None]:
-        """The gathers as the steps see them, and the NMO that made them so, if any."""
-        check_velocity_choice(velocity is not None, nmo_applied)
+    ) -> tuple[WindowedGathers, Nmo | None]:
+        """The gathers after NMO, and that NMO, if any."""
+        self.check_velocity(velocity is not None, nmo_applied)
+        if isinstance(velocity, VelocityField):
+            velocity = velocity.at(gathers.cmp, gathers.times)
+        nmo = None if velocity is None else Nmo(gathers, velocity, self.max_stretch)
+        samples, window = _through(nmo, gathers.amplitude, self._window(gathers))
+        flat = replace(gathers, amplitude=samples)
+        speeds = nmo.velocities if nmo else None
+        return WindowedGathers(flat, window, first_reflection(flat, window), speeds), nmo
+
+    def check_velocity(self, has_velocity: bool, nmo_applied: bool) -> None:
+        if has_velocity and nmo_applied:
+            raise InputError("give either velocity picks or --nmo-applied, not both")
+        if not (has_velocity or nmo_applied) and any(step.needs_velocity for step in self.steps):
+            raise InputError(
+                "velocity picks are needed: give --velocity PICKS, --velocity auto, or "
+                "--nmo-applied if the gathers are already NMO-corrected"
+            )
+
+    def guesses(self, nmo_applied: bool) -> list[str]:
+        """Warnings for a run that has no picks."""
+        if not nmo_applied:
+            return ["there are no picks, so the stacks and P/M are of uncorrected traces"]
+        return [
+            f"{step.name} needs the moveout that NMO took out, and has to guess it; it does "
+            "better on uncorrected gathers with their picks"
+            for step in self.steps
+            if isinstance(step, PeriodicStep)
+        ]
+
+    def _window(self, gathers: Gathers) -> Integers:
         if self.keep_mutes:
-            window = mutes.unmuted_window(gathers.amplitude, gathers.live)
-        else:
-            window = mutes.whole_window(gathers.live, gathers.amplitude.shape[2])
-        if velocity is None:
-            nmo, samples = None, mutes.apply_window(gathers.amplitude, window)
-        else:
-            if isinstance(velocity, VelocityField):
-                velocity = velocity.at(gathers.cmp, gathers.times)
-            nmo = Nmo(gathers, velocity, self.max_stretch)
-            samples, window = nmo.forward(gathers.amplitude, window)
-        flattened = replace(gathers, amplitude=samples)
-        return CorrectedGathers(flattened, window, first_reflection(flattened, window)), nmo
+            return mutes.unmuted_window(gathers.amplitude, gathers.live)
+        return mutes.whole_window(gathers.live, gathers.amplitude.shape[2])
+
+    def _alike(
+        self, corrected: WindowedGathers, nmo: Nmo | None, gathers: Gathers, samples: Floats
+    ) -> WindowedGathers:
+        """Other `samples` of `gathers`, treated as those were to become `corrected`."""
+        flat, _ = _through(nmo, samples, self._window(gathers))
+        return replace(corrected, gathers=replace(gathers, amplitude=flat))
 
 
-def check_velocity_choice(has_velocity: bool, nmo_applied: bool) -> None:
-    if has_velocity and nmo_applied:
-        raise InputError("give either velocity picks or --nmo-applied, not both")
-    if not has_velocity and not nmo_applied:
-        raise InputError(
-            "velocity picks are needed: give --velocity PICKS, or --nmo-applied if the gathers "
-            "are already NMO-corrected"
-        )
+def _through(nmo: Nmo | None, samples: Floats, window: Integers) -> tuple[Floats, Integers]:
+    return nmo.forward(samples, window) if nmo else (mutes.apply_window(samples, window), window)
 
 
-def _less(corrected: CorrectedGathers, removed: Floats | None) -> CorrectedGathers:
-    if removed is None:
-        return corrected
-    gathers = corrected.gathers
-    return replace(corrected, gathers=replace(gathers, amplitude=gathers.amplitude - removed))
+def _unwanted(steps: Iterable[Step], seen: WindowedGathers, profile: Profile) -> Floats | None:
+    """What `steps` remove, each from what the ones before it left."""
+    removed = None
+    for step in steps:
+        left = seen
+        if removed is not None:
+            samples = seen.gathers.amplitude - removed
+            left = replace(seen, gathers=replace(seen.gathers, amplitude=samples))
+        unwanted = step.unwanted(left, profile)
+        if unwanted is not None:
+            removed = unwanted if removed is None else removed + unwanted
+    return removed
 
 
 def _step(entry: Any) -> Step:

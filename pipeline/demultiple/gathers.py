@@ -79,17 +79,19 @@ class Gathers:
 
 
 @dataclass(frozen=True)
-class CorrectedGathers:
-    """Gathers after NMO, as methods see them.
+class WindowedGathers:
+    """Gathers as methods see them: after NMO, or for some methods as recorded.
 
     window: (cmp, offset, 2), the first unmuted sample of each trace and the one after its last.
         Samples outside are zero; a trace that is not live has the window (0, 0).
     first_reflection: (cmp,) zero-offset time of the water bottom or first reflection, s.
+    velocity: (cmp, time) of NMO; None if there are no picks.
     """
 
     gathers: Gathers
     window: Integers
     first_reflection: Floats
+    velocity: Floats | None = None
 
 
 @kernel

@@ -168,7 +168,10 @@ def _read_options(parser: ArgumentParser) -> None:
     )
     add("--header", action="append", dest="headers", type=_pair, metavar="NAME=BYTE[:TYPE]",
         help="where a header word is, such as cmp=17 or offset=233:float32")  # fmt: skip
-    add("--group-by", choices=("cmp", "bin"), help="CMP number, or inline and crossline")
+    add("--group-by", choices=("cmp", "bin", "shot"),
+        help="CMP number, inline and crossline, or field record")  # fmt: skip
+    add("--trace-spacing", type=float, metavar="LENGTH", help="offsets from the traces' order")
+    add("--first-offset", type=float, metavar="LENGTH", help="with it: of each gather's first")
     add("--cmp-spacing", type=float, metavar="LENGTH", help="bin the midpoints into CMPs")
 
 

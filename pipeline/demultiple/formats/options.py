@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from demultiple.errors import unknown
 from demultiple.settings import Settings
@@ -29,6 +29,7 @@ GEOMETRY_WORDS = {
     "inline": "189:int32",
     "crossline": "193:int32",
 }
+_FIELD_RECORD = "9:int32"
 _ALIASES = {"cdp": "cmp", "xline": "crossline", "iline": "inline"}
 
 
@@ -44,8 +45,16 @@ class ReadOptions(Settings):
     length_unit: Literal["m", "ft"] | None = None
     whole_traces: bool = False
     headers: dict[str, int | str] = Field(default_factory=dict)  # name: "BYTE" or "BYTE:TYPE"
-    group_by: Literal["cmp", "bin"] | None = None
+    group_by: Literal["cmp", "bin", "shot"] | None = None
     cmp_spacing: float | None = Field(None, ge=0.001)
+    trace_spacing: float | None = Field(None, ge=0.001)
+    first_offset: float | None = None  # with `trace_spacing`; default: that spacing
+
+    @model_validator(mode="after")
+    def _check_spacing(self) -> Self:
+        if self.first_offset is not None and not self.trace_spacing:
+            raise ValueError("--first-offset needs --trace-spacing")
+        return self
 
     @classmethod
     def label(cls) -> str:
@@ -81,5 +90,7 @@ class ReadOptions(Settings):
 
     def word(self, name: str) -> tuple[int, str]:
         """The byte position and numpy type of a geometry word."""
-        byte, _, kind = str(self.headers.get(name, GEOMETRY_WORDS[name])).partition(":")
+        by_shot = name == "cmp" and self.group_by == "shot"
+        usual = _FIELD_RECORD if by_shot else GEOMETRY_WORDS[name]
+        byte, _, kind = str(self.headers.get(name, usual)).partition(":")
         return int(byte), WORD_TYPES[kind]

@@ -53,7 +53,8 @@ def _choose_index(scan: Scan, options: ReadOptions) -> CmpIndex:
         numbers = _bin_along_line(scan.midpoints, options.cmp_spacing)
         return _index(numbers, np.ones_like(numbers), "binning the midpoints")
     numbers, bins = scan.keys[:, 0], scan.keys[:, 1:]
-    by_number = _index(numbers, scan.counts, f"the CMP number at byte {options.word('cmp')[0]}")
+    word = "field record" if options.group_by == "shot" else "CMP"
+    by_number = _index(numbers, scan.counts, f"the {word} number at byte {options.word('cmp')[0]}")
     one_number = len(by_number.cmp) == 1
     lines_vary = np.ptp(bins, axis=0) > 0
 
@@ -62,7 +63,7 @@ def _choose_index(scan: Scan, options: ReadOptions) -> CmpIndex:
             "--group-by bin needs inline and crossline numbers; say where they are with "
             "--header inline=BYTE --header crossline=BYTE"
         )
-    if options.group_by != "cmp" and (lines_vary.any() or options.group_by):
+    if options.group_by in (None, "bin") and (lines_vary.any() or options.group_by):
         packed = (bins[:, 0] << 32) + (bins[:, 1] - bins[:, 1].min())
         _, first, place = np.unique(packed, return_index=True, return_inverse=True)
         number_per_bin = (numbers[first][place] == numbers).all()

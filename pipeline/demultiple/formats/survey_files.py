@@ -72,6 +72,11 @@ class SurveyFiles:
         readers = (HeaderReader(layout, self.options) for layout in self.layouts)
         return [block for reader in readers for block in scan_blocks(reader, check_samples)]
 
+    def spaced(self, place: Integers) -> Floats:
+        """The offsets that --trace-spacing gives a gather's traces, by their order in the file."""
+        spacing, first = self.options.trace_spacing or 0.0, self.options.first_offset
+        return (spacing if first is None else first) + spacing * place
+
     def read(
         self, firsts: Integers, counts: Integers, fold: Integers, from_coordinates: bool
     ) -> SortedTraces:
@@ -96,9 +101,11 @@ class SurveyFiles:
             )
             pieces.append((layout, part, raw))
 
+        place = np.arange(len(index)) - np.repeat(np.cumsum(fold) - fold, fold)
+        if self.options.trace_spacing:
+            offsets[row.argsort(kind="stable")] = self.spaced(place)
         slot = np.empty(len(index), np.int64)
-        order = np.lexsort((offsets, np.abs(offsets), row))
-        slot[order] = np.arange(len(index)) - np.repeat(np.cumsum(fold) - fold, fold)
+        slot[np.lexsort((offsets, np.abs(offsets), row))] = place
         shape = (len(fold), int(fold.max()))
         traces = SortedTraces(
             np.zeros((*shape, self.layouts[0].samples), np.float32),
@@ -143,7 +150,8 @@ class Geometry:
             warnings.append(f"{scan.odd_lengths:,} trace headers have another sample count")
 
         index = sort_into_cmps(scan, files.options)
-        from_coordinates = scan.is_zero("offset") and scan.has_coordinates
+        spaced = bool(files.options.trace_spacing)
+        from_coordinates = scan.is_zero("offset") and scan.has_coordinates and not spaced
         if from_coordinates:
             warnings.append("the offsets are zero everywhere: taking them from the coordinates")
         fold = index.fold
@@ -154,12 +162,14 @@ class Geometry:
                 "though empty slots take almost no disk space; check its CMP number"
             )
         which = "distance" if from_coordinates else "offset"
-        seen = np.isfinite(scan.low[which])
+        low, high = scan.low[which], scan.high[which]
+        if spaced:
+            low, high = files.spaced(np.array([0, fold.max() - 1])).tolist()
         return Geometry(
             index,
             _start(files, scan),
             from_coordinates,
-            (scan.low[which], scan.high[which]) if seen else (0.0, 0.0),
+            (low, high) if np.isfinite(low) else (0.0, 0.0),
             _sort_order(scan, index),
             warnings,
             _problems(files, scan, index),
@@ -194,10 +204,10 @@ def _problems(files: SurveyFiles, scan: Scan, index: CmpIndex) -> list[str]:
     if not np.isfinite(scan.low["offset"]):
         return ["every trace is flagged dead or auxiliary"]
     found = []
-    if scan.is_zero("offset") and not scan.has_coordinates:
+    if scan.is_zero("offset") and not (scan.has_coordinates or files.options.trace_spacing):
         found.append(
             "the offsets are all zero and there are no coordinates to take them from; if they are "
-            "in other bytes, give --header offset=BYTE"
+            "in other bytes, give --header offset=BYTE, or else --trace-spacing"
         )
     if not index.numbered and not _is_one_gather(files, scan, index):
         remedy = "give --cmp-spacing to bin the midpoints, or " * scan.has_coordinates

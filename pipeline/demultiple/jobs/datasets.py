@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import dask
@@ -12,7 +13,7 @@ import xarray
 from demultiple import storage
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.errors import InputError
-from demultiple.flow import Flow, check_velocity_choice
+from demultiple.flow import Flow
 from demultiple.formats.picks import read_picks
 from demultiple.gathers import Gathers
 from demultiple.jobs.processing import Recipe
@@ -48,7 +49,8 @@ def apply_flow(
 ) -> xarray.Dataset:
     """The variables of a result for `survey`, or a selection of its CMPs. Nothing is computed or
     stored until asked for. Settings that come from the data are taken from that selection."""
-    check_velocity_choice(velocity is not None, nmo_applied)
+    flow = flow or Flow()
+    flow.check_velocity(velocity is not None, nmo_applied)
     lacking = {"amplitude", "trace_offset", "live", "cmp", "time"} - set(survey.variables)
     if lacking:
         raise InputError(f"the dataset is not a survey: it has no {min(lacking)!r}")
@@ -70,7 +72,13 @@ def apply_flow(
     )
     some, few = (evenly_spaced(len(amplitude), most) for most in (GEOMETRY_SAMPLE, SPECTRUM_SAMPLE))
     recipe = dask.delayed(_recipe)(
-        _Held(flow or Flow()), offsets[some], live[some], amplitude[few], live[few], interval
+        _Held(flow),
+        offsets[some],
+        live[some],
+        amplitude[few],
+        live[few],
+        interval,
+        survey.attrs.get("length_unit"),
     )
     edges, numbers = np.cumsum([0, *amplitude.chunks[0]]), survey["cmp"].values
     bins = None
@@ -112,10 +120,17 @@ def _dataset(store: Store) -> xarray.Dataset:
 
 
 def _recipe(
-    flow: _Held, offsets: Floats, live: Flags, amplitude: Floats, usable: Flags, interval: float
+    flow: _Held,
+    offsets: Floats,
+    live: Flags,
+    amplitude: Floats,
+    usable: Flags,
+    interval: float,
+    unit: str | None,
 ) -> Recipe:
     traces = (gather[flags] for gather, flags in zip(amplitude, usable, strict=True))
     profile = Profile.measure(offsets, live, traces, amplitude.shape[2], interval)
+    profile = replace(profile, length_unit=unit)
     return Recipe(flow.value.resolve(profile), profile, Measure())
 
 

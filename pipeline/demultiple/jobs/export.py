@@ -134,7 +134,7 @@ class _Export:
         offsets = self.result.read("trace_offset", rows, slots)
         gathers = Gathers(samples, offsets, live, axes.cmp[rows], axes.interval, axes.start)
         flow = Flow(max_stretch=self.result.attrs["flow"]["max_stretch"])
-        return flow.correct(gathers, self.result.read("velocity", rows))[0].gathers.amplitude
+        return flow.correct(gathers, self.result.velocity(rows))[0].gathers.amplitude
 
     def _headers(self, stored: Bytes, index: Integers) -> tuple[Bytes, Floats, Floats]:
         """(trace, 240) headers in the output's byte order, their delays in s, and midpoints."""

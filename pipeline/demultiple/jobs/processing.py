@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -185,4 +185,5 @@ def profile_of(survey: SurveyStore) -> Profile:
             yield from (amplitude[row][live[row]] for row in rows - rows[0])
 
     offsets, live = (survey.read(name, some, slots) for name in ("trace_offset", "live"))
-    return Profile.measure(offsets, live, live_traces(), axes.samples, axes.interval)
+    profile = Profile.measure(offsets, live, live_traces(), axes.samples, axes.interval)
+    return replace(profile, length_unit=axes.length_unit)

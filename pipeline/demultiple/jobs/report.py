@@ -49,8 +49,8 @@ def gather_panels(survey: SurveyStore, result: ResultStore) -> pictures.Panels:
 
     recorded = survey.gathers(rows, slots, axes.cmp[rows])
     primaries = replace(recorded, amplitude=result.read("primaries", rows, slice(slots)))
-    corrected = result.attrs["nmo_applied"]
-    velocity = None if corrected else result.read("velocity", rows)
+    velocity = result.velocity(rows)
+    corrected = velocity is None
     flow = Flow(max_stretch=result.attrs["flow"]["max_stretch"])
     before, after = (
         flow.correct(gathers, velocity, nmo_applied=corrected)[0].gathers.amplitude[0]

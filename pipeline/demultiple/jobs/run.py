@@ -12,7 +12,7 @@ import numpy as np
 
 from demultiple import storage
 from demultiple.errors import InputError
-from demultiple.flow import Flow, check_velocity_choice
+from demultiple.flow import Flow
 from demultiple.formats.options import ReadOptions
 from demultiple.formats.picks import Picks
 from demultiple.formats.survey_files import SurveyFiles
@@ -82,7 +82,7 @@ def run(
     flow = flow.overridden(
         [methods] if isinstance(methods, str) else methods, {**settings, **stretch}
     )
-    check_velocity_choice(velocity is not None, nmo_applied)
+    flow.check_velocity(velocity is not None, nmo_applied)
     field, picks_note = _velocity_field(velocity, recorded.length_unit, velocity_unit)
     measure = Measure.choose(true is not None, primary_times, multiple_times)
     Chunking.choose(1, 1, 1, chunk_cmps, task_memory_mb)
@@ -103,7 +103,7 @@ def run(
         plan = _plan(recipe, survey, true_survey, field, chunk_cmps)
         fingerprints = plan.fingerprints()
         warnings = [*survey.attrs["warnings"], *flow.warnings(profile)]
-        warnings += _velocity_warnings(field, plan.axes)
+        warnings += _velocity_warnings(field, plan.axes) if field else flow.guesses(nmo_applied)
         for warning in warnings:
             log.warning("%s", warning)
 
@@ -176,7 +176,7 @@ def _velocity_field(
 ) -> tuple[VelocityField | None, str]:
     """The field, and a sentence on where it came from."""
     if velocity is None:
-        return None, "none: the input is NMO-corrected"
+        return None, "none"
     if isinstance(velocity, VelocityField):
         return velocity, f"{len(velocity.functions):,} functions given in Python"
     picks = Picks.read(velocity)
@@ -185,8 +185,8 @@ def _velocity_field(
     return field, f"{picks.name}: {reading}"
 
 
-def _velocity_warnings(field: VelocityField | None, axes: Axes) -> list[str]:
-    if field is None or field.by_bin or len(field.functions) == 1:
+def _velocity_warnings(field: VelocityField, axes: Axes) -> list[str]:
+    if field.by_bin or len(field.functions) == 1:
         return []
     first, last = (field.functions[end].place[1] for end in (0, -1))
     if first <= axes.cmp[-1] and axes.cmp[0] <= last:

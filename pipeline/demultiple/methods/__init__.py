@@ -3,15 +3,41 @@
 from importlib.metadata import entry_points
 
 from demultiple.errors import InputError, unknown
+from demultiple.methods import groundroll
+from demultiple.methods.cauchy import Cauchy
+from demultiple.methods.fk import Fk
 from demultiple.methods.hampson import Hampson
 from demultiple.methods.hybrid import Hybrid
 from demultiple.methods.none import NoMethod
+from demultiple.methods.msve import Msve
+from demultiple.methods.plane_waves import SharpDecon, TauPDecon
+from demultiple.methods.sparse import Sparse
+from demultiple.methods.water_layer import WaterLayer
+from demultiple.methods.pef import Pef
 from demultiple.methods.profile import Profile
 from demultiple.methods.step import Step
 
 __all__ = ["Hampson", "Hybrid", "NoMethod", "Profile", "Step", "method_named", "method_names"]
 
-_BUILT_IN: dict[str, type[Step]] = {method.name: method for method in (Hybrid, Hampson, NoMethod)}
+_METHODS: tuple[type[Step], ...] = (
+    Hybrid,
+    Hampson,
+    Sparse,
+    WaterLayer,
+    Cauchy,
+    Fk,
+    Pef,
+    Msve,
+    TauPDecon,
+    SharpDecon,
+    groundroll.GroundRollHarlan,
+    groundroll.GroundRollTauP,
+    groundroll.GroundRollLocal,
+    groundroll.GroundRollFk,
+    groundroll.GroundRollLowCut,
+    NoMethod,
+)
+_BUILT_IN = {method.name: method for method in _METHODS}
 _ENTRY_POINT = "demultiple.methods"
 
 

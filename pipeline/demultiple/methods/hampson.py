@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from demultiple.arrays import Complexes, Flags, Floats, Integers
-from demultiple.gathers import CorrectedGathers
+from demultiple.arrays import Complexes, Floats, Integers
+from demultiple.gathers import WindowedGathers
 from demultiple.jit import kernel
+from demultiple.methods.multiple_step import MultipleStep
 from demultiple.methods.profile import Profile
-from demultiple.methods.radon_batches import batches
+from demultiple.methods.radon_batches import Batch, batches
 from demultiple.methods.radon_fit import RadonFit
 from demultiple.methods.radon_settings import RadonStep
+from demultiple.transforms.radon_grid import RadonGrid
 
-_LEAD_S = 0.07  # removal starts this long before the first multiple's peak, to take its wavelet
 
-
-class Hampson(RadonStep):
+class Hampson(RadonStep, MultipleStep):
     """Least-squares parabolic Radon with a tapered mute.
 
     The multiples are L (1 - k) m, where m is the least-squares model and k(q, tau) falls linearly
@@ -42,10 +43,6 @@ class Hampson(RadonStep):
         4.0, ge=0, le=100,
         description="multiples with less of the local energy are taken for primaries, and left",
     )  # fmt: skip
-    protect_shallow: bool = Field(True, description="leave all above the first multiple alone")
-    water_bottom_s: float | None = Field(
-        None, ge=0, le=20, description="zero-offset time of the water bottom; auto: per CMP"
-    )
 
     @model_validator(mode="after")
     def _check_lines(self) -> Self:
@@ -75,18 +72,20 @@ class Hampson(RadonStep):
     def least_range_ms(self) -> float:
         return max(4 * self._reject_line[:, 1].max(), 100)
 
-    def too_deep(self, corrected: CorrectedGathers) -> Flags:
-        return self._start(corrected) >= corrected.gathers.times[-1]
+    def batches(
+        self, windowed: WindowedGathers, wanted: Integers, grid: RadonGrid, profile: Profile
+    ) -> Iterator[Batch]:
+        return batches(windowed.gathers, wanted, grid, profile)
 
-    def unwanted(self, corrected: CorrectedGathers, profile: Profile) -> Floats:
-        gathers = corrected.gathers
+    def unwanted(self, windowed: WindowedGathers, profile: Profile) -> Floats:
+        gathers = windowed.gathers
         widest = max(self._reject_line[:, 1].max() * self.max_widening, 1e-3)
         band, grid = self.sampling(profile, zone_ms=widest)
-        start = self._start(corrected)
+        start = self.removal_start(windowed)
         wanted = np.flatnonzero(~self.too_thin(gathers) & (start < gathers.times[-1]))
         multiples = np.zeros(gathers.amplitude.shape, np.float32)
-        for batch in batches(gathers, wanted, grid, profile):
-            fit = RadonFit(corrected, batch, band, grid, start[batch.members], self.keep_flat)
+        for batch in self.batches(windowed, wanted, grid, profile):
+            fit = RadonFit(windowed, batch, band, grid, start[batch.members], self.keep_flat)
             panel = band.to_analytic(fit.zone)
             kept = band.from_analytic(panel, self.kept_share(fit, panel))
             fit.modelled -= batch.operator.predict(kept)
@@ -108,15 +107,6 @@ class Hampson(RadonStep):
         reach = _farthest_unmuted(fit.tops, fit.distances, fit.flat.shape[1])
         share = reach / fit.distances.max(1, keepdims=True)
         return 1 / np.maximum(share**2, 1 / self.max_widening)
-
-    def _start(self, corrected: CorrectedGathers) -> Floats:
-        """(cmp,) the time from which multiples are removed, s."""
-        bottom = corrected.first_reflection
-        if not self.protect_shallow:
-            return np.full(len(bottom), -np.inf)
-        if self.water_bottom_s is not None:
-            bottom = np.full(len(bottom), self.water_bottom_s)
-        return 2 * bottom - _LEAD_S
 
 
 @kernel

@@ -11,7 +11,23 @@ from demultiple.arrays import Complexes, Floats, Integers
 from demultiple.jit import kernel
 
 BINS = 101
+TOLERANCE_PERCENT = 5.0
+SMOOTHING_MS = 40.0
 _DECONVOLUTION_STEPS = 30
+
+
+def signal_mask(
+    panels: Complexes, noise_panels: Complexes, wanted: float, interval: float
+) -> Floats:
+    """The smoothed mask of the reliable samples of balanced (gather, row, time) analytic panels,
+    which have every second sample of traces at `interval` s."""
+    count, _, samples = panels.shape
+    flags = reliable_samples(
+        panels, noise_panels, np.ones((count, samples), np.float32),
+        np.tile([0, samples], (count, 1)), wanted, TOLERANCE_PERCENT / 100,
+    )  # fmt: skip
+    half_length = int(SMOOTHING_MS / 1e3 / interval / 4)
+    return 1 - unreliable_share(np.ones_like(flags), flags, half_length)
 
 
 @kernel

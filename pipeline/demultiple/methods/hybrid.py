@@ -32,10 +32,15 @@ class Hybrid(Hampson):
         0.5, ge=0, le=1, description="share of an unreliable sample that is kept; the thesis: 0"
     )
     tolerance_percent: float = Field(
-        5.0, gt=0, le=100, description="error allowed in a reliable estimate (the thesis's c)"
+        harlan.TOLERANCE_PERCENT,
+        gt=0,
+        le=100,
+        description="error allowed in a reliable estimate (the thesis's c)",
     )
     iterations: int = Field(2, ge=1, le=10, description="estimates of the noise")
-    smoothing_ms: float = Field(40.0, ge=0, le=1000, description="length of the mask's smoother")
+    smoothing_ms: float = Field(
+        harlan.SMOOTHING_MS, ge=0, le=1000, description="length of the mask's smoother"
+    )
 
     def kept_share(self, fit: RadonFit, panel: Complexes) -> Floats:
         share = super().kept_share(fit, panel)

@@ -1,6 +1,6 @@
 """The method that removes nothing."""
 
-from demultiple.gathers import CorrectedGathers
+from demultiple.gathers import WindowedGathers
 from demultiple.methods.profile import Profile
 from demultiple.methods.step import Step
 
@@ -10,5 +10,5 @@ class NoMethod(Step):
 
     name = "none"
 
-    def unwanted(self, corrected: CorrectedGathers, profile: Profile) -> None:
+    def unwanted(self, windowed: WindowedGathers, profile: Profile) -> None:
         return None

@@ -27,6 +27,7 @@ class Profile:
         rounded, so that a small change in the data seldom moves them.
     typical_offsets: the sorted absolute offsets of a gather of high fold.
     patterns: offset patterns that many gathers share, most used first.
+    length_unit: "m" or "ft", if the survey declares it.
     """
 
     samples: int
@@ -35,6 +36,7 @@ class Profile:
     high_frequency: float
     typical_offsets: tuple[float, ...]
     patterns: tuple[tuple[float, ...], ...]
+    length_unit: str | None = None
 
     @staticmethod
     def of(gathers: Gathers) -> Profile:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -43,10 +44,9 @@ def batches(
     patterns = _affordable(profile, grid)
     matched: list[list[tuple[int, Integers]]] = [[] for _ in patterns]
     irregular = []
-    distances = np.where(gathers.live, np.abs(gathers.offsets), np.inf)
-    orders, folds = distances.argsort(1, kind="stable"), gathers.live.sum(1)
+    distances, live_slots = _in_order(gathers)
     for index in wanted:
-        slots = orders[index, : folds[index]]
+        slots = live_slots[index]
         for pattern, family in zip(patterns, matched, strict=True):
             places = places_in(pattern, distances[index, slots])
             if places is not None:
@@ -55,14 +55,33 @@ def batches(
                 family.append((index, placed))
                 break
         else:
-            irregular.append((index, slots))
+            irregular.append(index)
 
     for pattern, family in zip(patterns, matched, strict=True):
         for members, slots in _in_groups(family, grid, _MATRIX_BATCH):
             yield Batch(MatrixRadon(grid, pattern, slots < 0), members, slots)
-    for members, slots in _in_groups(irregular, grid, _LEVINSON_BATCH):
-        offsets = [distances[i, own[own >= 0]] for i, own in zip(members, slots, strict=True)]
-        yield Batch(LevinsonRadon(grid, offsets), members, slots)
+    yield from own_offsets(gathers, np.array(irregular, int), grid, partial(LevinsonRadon, grid))
+
+
+def own_offsets(
+    gathers: Gathers,
+    wanted: Integers,
+    grid: RadonGrid,
+    operator: Callable[[list[Floats]], RadonOperator],
+) -> Iterator[Batch]:
+    """The `wanted` gathers, a few at a time, with the `operator` for their absolute offsets."""
+    distances, live_slots = _in_order(gathers)
+    entries = [(index, live_slots[index]) for index in wanted]
+    for members, slots in _in_groups(entries, grid, _LEVINSON_BATCH):
+        offsets = [distances[index, live_slots[index]] for index in members]
+        yield Batch(operator(offsets), members, slots)
+
+
+def _in_order(gathers: Gathers) -> tuple[Floats, list[Integers]]:
+    """(cmp, offset) absolute offsets, and each gather's live slots in their order."""
+    distances = np.where(gathers.live, np.abs(gathers.offsets), np.inf)
+    orders, folds = distances.argsort(1, kind="stable"), gathers.live.sum(1)
+    return distances, [order[:fold] for order, fold in zip(orders, folds, strict=True)]
 
 
 def _affordable(profile: Profile, grid: RadonGrid) -> list[Floats]:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from demultiple.arrays import Complexes, Floats, Integers
-from demultiple.gathers import CorrectedGathers
+from demultiple.gathers import WindowedGathers
 from demultiple.jit import kernel
 from demultiple.methods.radon_batches import Batch
+from demultiple.methods.step import FADE_IN_S
 from demultiple.transforms.radon_grid import RadonGrid
 from demultiple.transforms.spectra import Band
 from demultiple.transforms.stacking import triangle_mean
 
-_FADE_IN_S = 0.03
 _LEAKAGE_WINDOW_S = 0.16
 _TAIL_EVIDENCE_S = 0.1
 _MOSTLY_FLAT = 0.5
@@ -37,7 +37,7 @@ class RadonFit:
 
     def __init__(
         self,
-        corrected: CorrectedGathers,
+        corrected: WindowedGathers,
         batch: Batch,
         band: Band,
         grid: RadonGrid,
@@ -48,7 +48,7 @@ class RadonFit:
         self.corrected, self.batch, self.band, self.grid = corrected, batch, band, grid
         count, samples = len(batch.members), gathers.amplitude.shape[2]
         self.start_sample = np.searchsorted(gathers.times, start)
-        self._fade = np.clip((gathers.times - start[:, None]) / _FADE_IN_S, 0, 1).astype("f4")
+        self._fade = np.clip((gathers.times - start[:, None]) / FADE_IN_S, 0, 1).astype("f4")
 
         chosen = batch.members[:, None], batch.slots
         self._window = corrected.window[chosen] * (batch.slots >= 0)[..., None]

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from demultiple.arrays import Flags
 from demultiple.errors import InputError
-from demultiple.gathers import Gathers
 from demultiple.methods.profile import Profile
-from demultiple.methods.step import Step
+from demultiple.methods.step import MultitraceStep
 from demultiple.transforms.aliasing import moveout_range_limit, moveout_step_limit
 from demultiple.transforms.radon_grid import RadonGrid
 from demultiple.transforms.spectra import Band
@@ -23,8 +21,10 @@ _LARGEST_DEFAULT_SHARE = 0.3  # of the record's length
 _STEP_MARGIN = 0.8  # the default step, as a share of the one that aliases
 
 
-class RadonStep(Step):
+class RadonStep(MultitraceStep):
     """A step that works in the parabolic Radon domain. None means: from the data."""
+
+    antialias: ClassVar[bool] = True
 
     min_moveout_ms: float = Field(-100.0, ge=-10_000, le=0, description="smallest moveout modelled")
     max_moveout_ms: float | None = Field(
@@ -40,8 +40,8 @@ class RadonStep(Step):
     prewhitening_percent: float = Field(
         3.0, ge=0.001, le=1e6, description="damping of the fit; less is sharper and less stable"
     )
-    min_fold: int = Field(
-        6, ge=2, description="a gather with fewer distinct offsets passes through unchanged"
+    focusing_depth: float | None = Field(
+        None, gt=0, description="use Foster and Mosher's hyperbolas for this depth; auto: parabolas"
     )
 
     @model_validator(mode="after")
@@ -96,17 +96,13 @@ class RadonStep(Step):
             )
         widest = 1e3 * moveout_range_limit(spread, reference, frequency)
         span = (self.max_moveout_ms or 0) - self.min_moveout_ms
-        if span > widest and (self.max_moveout_ms or self.min_moveout_ms < -100):
+        if self.antialias and span > widest and (self.max_moveout_ms or self.min_moveout_ms < -100):
             found.append(
                 f"{self.name}: a moveout range of {span:g} ms aliases above "
                 f"{frequency * widest / span:.0f} Hz at this trace spacing; moveouts beyond "
                 f"{widest:.0f} ms are removed only at the frequencies where they do not alias"
             )
         return found
-
-    def too_thin(self, gathers: Gathers) -> Flags:
-        distances = np.sort(np.where(gathers.live, np.abs(gathers.offsets), np.nan), axis=1)
-        return 1 + (np.diff(distances, axis=1) > 0).sum(1) < self.min_fold
 
     def sampling(self, profile: Profile, zone_ms: float) -> tuple[Band, RadonGrid]:
         """The transform of a resolved step. Zero moveout is always one of its rows, and its zone
@@ -123,7 +119,8 @@ class RadonStep(Step):
         band = Band.covering(profile.samples + padding, profile.interval, self.max_frequency_hz)
         return band, RadonGrid(
             -negative * step / 1e3, step / 1e3, rows, zone, band.step, band.bins,
-            self.prewhitening_percent / 100, self.reference_offset, antialias=True,
+            self.prewhitening_percent / 100, self.reference_offset, self.antialias,
+            "foster-mosher" if self.focusing_depth else "parabolic", self.focusing_depth,
         )  # fmt: skip
 
     def _reference_scale(self, profile: Profile) -> float:

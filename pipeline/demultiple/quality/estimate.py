@@ -16,7 +16,7 @@ from __future__ import annotations
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
-from demultiple.gathers import CorrectedGathers
+from demultiple.gathers import WindowedGathers
 from demultiple.jit import kernel
 from demultiple.transforms import stacking
 
@@ -30,7 +30,7 @@ _UNBALANCED_RANGE = 2  # amplitudes within this factor of the strongest count as
 
 
 def energies(
-    corrected: CorrectedGathers, removed: Floats | None, before: Floats, after: Floats
+    corrected: WindowedGathers, removed: Floats | None, before: Floats, after: Floats
 ) -> Floats:
     """(2, 2, cmp): for before and after, the energy of the primaries and of all else; NaN where a
     gather has too few traces to tell. `before` and `after` are the (cmp, time) stacks, and

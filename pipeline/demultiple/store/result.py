@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from demultiple import storage
+from demultiple.arrays import Floats
 from demultiple.store.base import (
     GATHERS,
     LIVE,
@@ -37,7 +38,7 @@ class ResultStore(Store):
             TRACES, "f4", 0, "as recorded", "fold-normalised stack of the input"
         ),
         "velocity": Variable(
-            TRACES, "f4", np.nan, "{length}/s", "NMO velocity; NaN if the input was corrected"
+            TRACES, "f4", np.nan, "{length}/s", "NMO velocity; NaN if there were no picks"
         ),
         "pm_input": Variable(TABLE, "f4", np.nan, "1", "primary-to-multiple ratio of stack_input"),
         "pm_output": Variable(TABLE, "f4", np.nan, "1", "primary-to-multiple ratio of stack"),
@@ -51,6 +52,11 @@ class ResultStore(Store):
     def find(location: str) -> str:
         """The result store at, or in the run folder at, `location`."""
         return location if kind_of(location) else storage.join(location, RESULT)
+
+    def velocity(self, rows: slice) -> Floats | None:
+        """(cmp, time) NMO velocities, if the run had picks."""
+        stored = self.read("velocity", rows)
+        return None if np.isnan(stored).all() else stored
 
     @property
     def survey_location(self) -> str:

@@ -1,9 +1,26 @@
-"""Sampling limits of the parabolic Radon transform t = tau + q (x / x_ref)², with q the moveout in
-seconds at the reference offset (Alvarez 1995, section 2.5.1, after Hugonnet and Canadas 1995)."""
+"""Sampling limits of Radon transforms (Alvarez 1995, section 2.5.1): of the linear one
+t = tau + p x, after Turner (1990), and of the parabolic one t = tau + q (x / x_ref)², with q the
+moveout in seconds at the reference offset, after Hugonnet and Canadas (1995)."""
 
 import numpy as np
 
 from demultiple.arrays import Floats
+
+
+def slope_step_limit(offsets: Floats, frequency: float) -> float:
+    """The coarsest slope step, s per unit of offset, at `frequency` in Hz (equation 2.25):
+
+    dp < 1 / (f (x_max - x_min))
+    """
+    return float(1 / (frequency * np.ptp(offsets)))
+
+
+def slope_range_limit(offsets: Floats, frequency: float) -> float:
+    """The difference in slope at which two events alias (equation 2.26):
+
+    p_max - p_min < 1 / (f dx)
+    """
+    return 1 / (frequency * trace_spacing(offsets - np.min(offsets)))
 
 
 def moveout_step_limit(offsets: Floats, reference_offset: float, frequency: float) -> float:

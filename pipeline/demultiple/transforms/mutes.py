@@ -14,6 +14,12 @@ def whole_window(live: Flags, samples: int) -> Integers:
     return np.stack([np.zeros(live.shape, np.int64), live * np.int64(samples)], axis=-1)
 
 
+def within(window: Integers, samples: int) -> Flags:
+    """(..., time): the samples in a (..., 2) window."""
+    index = np.arange(samples)
+    return (index >= window[..., :1]) & (index < window[..., 1:])
+
+
 @kernel
 def unmuted_window(amplitude: Floats, live: Flags) -> Integers:
     """(cmp, offset, 2): each live trace between its top mute and its tail mute."""

@@ -55,6 +55,7 @@ class Nmo:
             (speed * gathers.interval) ** -2.0,
             gathers.start / gathers.interval,
         )
+        self.velocities = speed
         self._live = gathers.live
         self._min_step = 1 / max_stretch
 

@@ -1,4 +1,4 @@
-"""What a parabolic Radon operator is built from, and what every operator can do."""
+"""What an F-X Radon operator is built from, and what every operator can do."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from demultiple.arrays import Complexes, Floats, Integers
 from demultiple.transforms.aliasing import moveout_range_limit
+from demultiple.transforms.curves import curve_values
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class RadonGrid:
     `reference_offset` (None: the gather's farthest). The first `zone` rows are handed to the
     caller. Bin k has the frequency `k * frequency_step` in Hz. `prewhitening` is a fraction of
     the normal matrix's diagonal. With `antialias`, each frequency keeps only the rows whose
-    moveout does not alias onto flat events.
+    moveout does not alias onto flat events. `shape` and `depth` name the curve.
     """
 
     first_moveout: float
@@ -31,6 +32,8 @@ class RadonGrid:
     prewhitening: float
     reference_offset: float | None = None
     antialias: bool = False
+    shape: str = "parabolic"
+    depth: float | None = None
 
     @property
     def moveouts(self) -> Floats:
@@ -44,8 +47,8 @@ class RadonGrid:
         return self.reference_offset or float(np.abs(offsets).max())
 
     def curve(self, offsets: Floats) -> Floats:
-        """g(x) = (x / x_ref)²."""
-        return np.square(offsets / self.reference(offsets))
+        """g(x), which is 1 at the reference offset."""
+        return curve_values(self.shape, offsets, self.reference(offsets), self.depth)
 
     def rows_by_bin(self, offsets: Floats) -> Integers:
         """(bin,) how many rows each frequency uses; never more than the bin before."""
@@ -57,7 +60,7 @@ class RadonGrid:
 
 
 class RadonOperator(Protocol):
-    """Parabolic Radon for a batch of gathers, frequency by frequency (Alvarez 1995, 2.3.3):
+    """Radon for a batch of gathers, frequency by frequency (Alvarez 1995, 2.3.3):
 
         d = L m,    L[k, j] = exp(-i w q_j g(x_k))
 

@@ -1,0 +1,53 @@
+"""What the methods that find ground roll by its moveout share: its band, and balancing (4.4)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from demultiple.arrays import Floats
+from demultiple.methods.gather_step import Gather, GatherStep
+from demultiple.methods.profile import Profile
+from demultiple.transforms.filters import low_pass
+from demultiple.transforms.stacking import balancing_gain
+
+_TAPER = 0.25  # of the highest frequency
+_GAIN_S = 1.0
+
+
+class GroundRollStep(GatherStep):
+    """Takes from the low frequencies all that the method does not find to be reflections."""
+
+    max_frequency_hz: float = Field(
+        32.0, ge=2, description="the setting that matters: nothing is removed above this"
+    )
+    balance: bool = Field(
+        True, description="balance the traces and gain them in time; both are undone afterwards"
+    )
+
+    def reflections(self, gather: Gather) -> Floats:
+        """(trace, time), in a gather of the low frequencies."""
+        raise NotImplementedError
+
+    def unwanted_in(self, gather: Gather, profile: Profile) -> Floats:
+        top = self.max_frequency_hz
+        low = low_pass(gather.traces, gather.interval, (1 - _TAPER) * top, top)
+        gain = _gain(gather, gather.traces - low) if self.balance else np.float32(1)
+        balanced = replace(gather, traces=low * gather.unmuted * gain)
+        parts = [(np.arange(len(low)), balanced)]
+        for traces, part in balanced.sides(self.min_fold) if self.before_nmo else parts:
+            balanced.traces[traces] -= self.reflections(part)
+        return balanced.traces / gain
+
+
+def _gain(gather: Gather, high: Floats) -> Floats:
+    """(trace, time). It is measured on the `high` frequencies, which show a trace's coupling and
+    the spreading loss; ground roll would make it vary with offset, and so distort AVO."""
+    power = np.square(high, dtype=np.float64) * gather.unmuted + 1e-6 * np.mean(gather.traces**2)
+    mean = power.sum(0) / np.maximum(gather.unmuted.sum(0), 1)
+    in_time = balancing_gain(mean[None] + 0.01 * mean.max(), round(_GAIN_S / gather.interval))
+    by_trace = (power * in_time**2).sum(1) / np.maximum(gather.unmuted.sum(1), 1)
+    by_trace = np.clip(by_trace / np.median(by_trace), 0.01, 100)[:, None] ** -0.5
+    return (in_time / in_time.max() * by_trace).astype(np.float32)

@@ -1,0 +1,81 @@
+"""Multiple suppression via envelopes (Biryulina and Ryzhikov)."""
+
+from __future__ import annotations
+
+import numpy as np
+from pydantic import Field
+from scipy.ndimage import gaussian_filter1d
+
+from demultiple.arrays import Floats
+from demultiple.methods.gather_step import Gather
+from demultiple.methods.plane_waves import PlaneWaveStep
+from demultiple.methods.profile import Profile
+from demultiple.transforms.deconvolution import energetic_envelope, sharp_solve
+
+_WIDTH = 0.3  # of the envelope's smoother, in periods of the low frequency
+_ORDERS = 4
+_SEA_FLOOR = 0.7  # how long its reflection lasts after its peak, likewise
+_TREND = 2.0  # and of the mean that an envelope swings about
+_GAMMA = 0.01
+_POOLED_SLOPES = 0.05  # share of the slopes over which a filter's statistics are averaged
+_STRONG = 0.1  # a reflector with less of the sea floor's energy rings too little to matter
+
+
+class Msve(PlaneWaveStep):
+    """Masks, in tau-p, the energy that repeats earlier energy: for multiples that lost their shape.
+
+    The mask is the share of the energetic envelope that Sharp Deconvolution cannot predict. It
+    keeps a primary only where that is the stronger.
+    """
+
+    name = "msve"
+
+    order: int = Field(
+        2, ge=1, le=2,
+        description="1: multiples in the water; 2: also between sea floor and strongest reflector",
+    )  # fmt: skip
+
+    def predict(self, panel: Floats, periods: Floats, gather: Gather, profile: Profile) -> Floats:
+        cycle = 1 / (profile.low_frequency * gather.interval)
+        # In samples since time zero, from which periods count.
+        clock = gather.times / gather.interval
+        below = clock > (periods + _SEA_FLOOR * cycle)[:, None]
+        energy = energetic_envelope(panel, _WIDTH * cycle)
+        nearest = np.rint(clock / periods[:, None]).clip(1, _ORDERS) * periods[:, None]
+        ringing = np.abs(clock - nearest) <= _SEA_FLOOR * cycle
+        # The sea floor's own multiples take one path, and peg-legs several: each has its filter.
+        parts = [energy * ringing, energy * below * ~ringing]
+        kept = panel * _mask(energy, [_delayed(part, periods) for part in parts], below, cycle)
+        if self.order == 2:
+            energy = energetic_envelope(kept, _WIDTH * cycle)
+            # Time now counts from the sea floor, so a reflector's period is its time below that.
+            deeper = energy * below
+            peaks = clock[deeper.argmax(1)]
+            strong = deeper.max(1) > _STRONG * (energy * ~below).max(1)
+            source = deeper * strong[:, None] * (np.abs(clock - peaks[:, None]) < cycle)
+            kept *= _mask(energy, [_delayed(source, peaks - periods)], below, cycle, most=0.25)
+        return panel - kept
+
+
+def _delayed(rows: Floats, delays: Floats) -> Floats:
+    index = np.arange(rows.shape[1])
+    return np.array([np.interp(index - d, index, r, 0) for r, d in zip(rows, delays, strict=True)])
+
+
+def _mask(
+    energy: Floats, earlier: list[Floats], used: Floats, cycle: float, most: float = 4.0
+) -> Floats:
+    """(slope, time): 1 less the share of `energy` that the `earlier` energies predict (equations 3
+    and 4). Energies always correlate through their means, so the fit is to their swings."""
+    sources = np.stack(earlier, 1)
+    swings, wanted = (
+        (part - gaussian_filter1d(part, _TREND * cycle)) for part in (sources, energy * used)
+    )
+    spread = _POOLED_SLOPES * len(energy)
+    normal, right = (
+        gaussian_filter1d(sums, spread, axis=0)
+        for sums in (swings @ swings.swapaxes(1, 2), np.einsum("pjt,pt->pj", swings, wanted))
+    )
+    weights = sharp_solve(normal, right, _GAMMA).clip(0, most)
+    predicted = np.einsum("pj,pjt->pt", weights, sources)
+    return (1 - predicted / (energy + 1e-30)).clip(0).astype(np.float32)

@@ -1,0 +1,49 @@
+"""Multiples made random by shuffling the offsets, and removed by prediction-error filters."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from pydantic import Field
+
+from demultiple.arrays import Floats
+from demultiple.methods.gather_step import Gather, GatherStep
+from demultiple.methods.multiple_step import MultipleStep
+from demultiple.methods.profile import Profile
+from demultiple.transforms.lateral_prediction import predict_laterally
+
+_SUBCUBE_PANELS = 4
+_REACH = 2  # traces to either side
+
+
+class Pef(MultipleStep, GatherStep):
+    """Offset randomisation and prediction-error filters: reaches near offsets, but flattens AVO.
+
+    In a gather with its traces shuffled, primaries are still flat and multiples look like random
+    noise. Many shufflings form a cube; what its traces predict of each other is kept, and averaged.
+    """
+
+    name = "pef"
+
+    shufflings: int = Field(
+        8, ge=1, le=256, description="the setting that matters: more give a smoother result"
+    )
+    dimensions: int = Field(3, ge=2, le=3, description="3: the filter also spans the shufflings")
+    window_ms: float = Field(200.0, ge=20, le=5000, description="length of a subcube")
+    window_traces: int = Field(20, ge=5, description="width of a subcube")
+    iterations: int = Field(10, ge=1, le=200, description="steps for a filter that starts at zero")
+    warm_start: bool = Field(True, description="start each filter from the last, and take one step")
+
+    def unwanted_in(self, gather: Gather, profile: Profile) -> Floats:
+        traces = gather.filled
+        orders = np.tile(np.arange(len(traces)), (self.shufflings, 1))
+        panels = (-1, 0, 1) if self.dimensions == 3 and self.shufflings > 2 else (0,)
+        lags = itertools.product(panels, range(-_REACH, _REACH + 1), (-1, 0, 1))
+        taps = np.array([lag for lag in lags if any(lag[:2])])
+        long = 2 * max(round(self.window_ms / 2e3 / gather.interval), 2)
+        return traces - predict_laterally(
+            traces, gather.random().permuted(orders, axis=1), taps,
+            (_SUBCUBE_PANELS if len(panels) > 1 else 1, self.window_traces, long),
+            self.iterations, 1 if self.warm_start else self.iterations, self.warm_start,
+        )  # fmt: skip

@@ -1,0 +1,74 @@
+"""Zero-phase filters in frequency, and in frequency and wavenumber."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+
+from demultiple.arrays import Floats
+from demultiple.transforms.aliasing import trace_spacing
+
+_MOST_GRID_POINTS = 4  # for each trace
+
+
+def low_pass(traces: Floats, interval: float, whole_hz: float, none_hz: float) -> Floats:
+    """(..., time) `traces` with a gain that falls linearly from 1 to 0 between two frequencies."""
+    length = _padded(traces.shape[-1])
+    gain = np.interp(scipy.fft.rfftfreq(length, interval), (whole_hz, none_hz), (1, 0))
+    spectra = scipy.fft.rfft(traces, length) * gain.astype(np.float32)
+    return scipy.fft.irfft(spectra, length)[..., : traces.shape[-1]]
+
+
+def analytic(traces: Floats) -> Floats:
+    """z + i H[z] of (..., time) `traces`; its magnitude is the envelope."""
+    length = _padded(traces.shape[-1])
+    spectra = scipy.fft.rfft(traces, length)
+    spectra[..., 1 : (length + 1) // 2] *= 2
+    return scipy.fft.ifft(spectra, length)[..., : traces.shape[-1]]
+
+
+def fan_filter(
+    traces: Floats,
+    offsets: Floats,
+    interval: float,
+    slopes: Sequence[float],
+    gains: Sequence[float],
+) -> Floats:
+    """(offset, time) `traces` with `gains` interpolated between increasing `slopes` dt/dx, in the
+    F-K plane (Alvarez 1995, 4.2.2).
+
+    The sorted `offsets` need not be regular: traces are interpolated linearly to a grid and back,
+    which leaves flat events exact. The end traces are repeated and faded, so that events do not
+    end in an edge.
+    """
+    span = offsets[-1] - offsets[0]
+    count = min(round(span / trace_spacing(offsets - offsets[0])), _MOST_GRID_POINTS * len(offsets))
+    grid, margin = np.linspace(offsets[0], offsets[-1], count + 1), max(count // 2, 4)
+    regular = _interpolation(offsets, grid) @ traces
+    fade = np.cos(np.linspace(0, np.pi / 2, margin, dtype=np.float32))[:, None] ** 2
+    extended = np.vstack([fade[::-1] * regular[0], regular, fade * regular[-1]])
+
+    length, width = _padded(traces.shape[1]), scipy.fft.next_fast_len(len(extended))
+    frequencies = scipy.fft.rfftfreq(length, interval).clip(1e-9)
+    slope = -scipy.fft.fftfreq(width, span / count)[:, None] / frequencies
+    plane = scipy.fft.rfft2(extended, (width, length))
+    plane *= np.interp(slope, slopes, gains).astype(np.float32)
+    filtered = scipy.fft.irfft2(plane, (width, length))[margin:][: count + 1, : traces.shape[1]]
+    return _interpolation(grid, offsets) @ filtered
+
+
+def _interpolation(known: Floats, wanted: Floats) -> scipy.sparse.csr_array:
+    place = np.interp(wanted, known, np.arange(len(known)))
+    left = np.minimum(place.astype(np.int64), len(known) - 2)
+    weights = np.stack([1 - (place - left), place - left], 1).astype(np.float32)
+    columns, bounds = left[:, None] + np.arange(2), np.arange(0, weights.size + 1, 2)
+    return scipy.sparse.csr_array(
+        (weights.ravel(), columns.ravel(), bounds), shape=(len(wanted), len(known))
+    )
+
+
+def _padded(samples: int) -> int:
+    return int(scipy.fft.next_fast_len(samples + samples // 4 + 16, real=True))

@@ -1,0 +1,80 @@
+"""Moves primaries to where their water-layer multiples arrive.
+
+In tau-p, a round trip in water of two-way time T and velocity v delays the plane wave of slope p by
+T sqrt(1 - p² v²). Each sample of a corrected gather lies on a reflection whose p the picks give, so
+that delay can be applied ray by ray: a trip adds T / cos(a) to the time and T v tan(a) to the
+offset, where sin(a) = p v. No transform is needed, so nothing aliases; and by Fermat's principle an
+error in p costs only at second order.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from demultiple.arrays import Floats
+from demultiple.jit import kernel
+
+FINE = 4  # the primaries are sampled this much finer in time
+_FLATTEST_RAY = 0.98
+_LEAST_RATE = 0.25  # at which arrivals follow zero-offset times; slower, reflections are crossing
+
+
+@kernel
+def peg_legs(
+    primaries: Floats, step: float, distances: Floats, times: Floats, velocity: Floats,
+    water_time: float, water_velocity: float, sea_floor: float,
+) -> Floats:  # fmt: skip
+    """(2, trace, time) at `distances`: the NMO-corrected `primaries` after a further `water_time`
+    in the water. The first is of those down to the time `sea_floor`, the second of all below.
+
+    `primaries` are (offset, FINE time) at offsets 0, `step`, 2 `step`, ...; `velocity` is (time,).
+    """
+    count, interval = len(times), times[1] - times[0]
+    out = np.zeros((2, len(distances), count), np.float32)
+    source, arrival = np.zeros(count), np.empty(count)
+    for trace in range(len(distances)):
+        _trace_rays(distances[trace], times, velocity, water_time, water_velocity, source, arrival)
+        for part in range(2):
+            divide = np.searchsorted(times, sea_floor)
+            first, stop = (0, divide) if part == 0 else (divide, count - 1)
+            for known in range(first, min(stop, count - 1)):
+                early, late = arrival[known], arrival[known + 1]
+                if not (early > 0 and _LEAST_RATE * interval < late - early):
+                    continue
+                sample = max(int(np.ceil((early - times[0]) / interval)), 0)
+                while sample < count and times[sample] < late:
+                    share = (times[sample] - early) / (late - early)
+                    place = (source[known] + share * (source[known + 1] - source[known])) / step
+                    out[part, trace, sample] = _between(primaries, place, (known + share) * FINE)
+                    sample += 1
+    return out
+
+
+@kernel
+def _trace_rays(
+    distance: float, times: Floats, velocity: Floats, water_time: float, water_velocity: float,
+    source: Floats, arrival: Floats,
+) -> None:  # fmt: skip
+    """For each zero-offset time, the offset of the primary whose multiple emerges at `distance`,
+    and when. Newton's method on p, started from the time below."""
+    p = 0.0
+    for sample in range(len(times) - 1, -1, -1):
+        t0, v = times[sample], velocity[sample]
+        if t0 <= 0:
+            arrival[sample] = -1
+            continue
+        for _ in range(8 if sample == len(times) - 1 else 2):
+            p = min(p, _FLATTEST_RAY / max(v, water_velocity))
+            earth, water = 1 / np.sqrt(1 - (p * v) ** 2), 1 / np.sqrt(1 - (p * water_velocity) ** 2)
+            by_earth, by_water = t0 * v * v * earth, water_time * water_velocity**2 * water
+            source[sample], miss = p * by_earth, distance - p * (by_earth + by_water)
+            arrival[sample] = t0 * earth + water_time * water + p * miss
+            p = max(p + miss / (by_earth * earth**2 + by_water * water**2), 0.0)
+
+
+@kernel
+def _between(values: Floats, row: float, column: float) -> float:
+    i, j = min(int(row), len(values) - 2), min(int(column), values.shape[1] - 2)
+    a, b = min(row - i, 1.0), column - j
+    upper = values[i, j] + b * (values[i, j + 1] - values[i, j])
+    return upper + a * (values[i + 1, j] + b * (values[i + 1, j + 1] - values[i + 1, j]) - upper)

@@ -1,0 +1,54 @@
+"""A wavelet that is estimated from the data, and tabulated at fractions of a sample."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.fft
+
+from demultiple.arrays import Floats
+from demultiple.transforms.event_kernels import FINE, PHASES
+
+
+class Wavelet:
+    """`samples` (lag,) are centred, and scaled to unit energy. `table` is (2, phase, lag): the
+    wavelet and its derivative, each delayed by every fraction of a sample."""
+
+    def __init__(self, samples: Floats) -> None:
+        lags = len(samples)
+        self.samples = samples / np.linalg.norm(samples)
+        spectrum = scipy.fft.rfft(self.samples) * _delays(lags, PHASES)
+        derivative = 2j * np.pi * scipy.fft.rfftfreq(lags) * spectrum
+        self.table = scipy.fft.irfft([spectrum, derivative], lags).astype(np.float32)
+
+    @staticmethod
+    def zero_phase(traces: Floats, lags: int) -> Wavelet:
+        """The one with the smoothed amplitude spectrum of (trace, time) `traces`."""
+        length = scipy.fft.next_fast_len(traces.shape[1] + lags, real=True)
+        correlation = scipy.fft.irfft((np.abs(scipy.fft.rfft(traces, length)) ** 2).sum(0), length)
+        short = np.roll(correlation, lags // 2)[:lags] * _taper(lags, 0.7)
+        power = np.abs(scipy.fft.rfft(short, 4 * lags))
+        amplitude = np.sqrt((power - np.median(power[-lags // 2 :])).clip(1e-12 * power.max()))
+        return Wavelet(np.roll(scipy.fft.irfft(amplitude), lags // 2)[:lags] * _taper(lags))
+
+    def corrected(self, gradient: Floats) -> Wavelet:
+        """This one plus a (phase, lag) `gradient`, whose phases are first brought into line."""
+        lags = len(self.samples)
+        aligned = (scipy.fft.rfft(gradient) * _delays(lags, PHASES).conj()).sum(0)
+        return Wavelet(self.samples + scipy.fft.irfft(aligned, lags) * _taper(lags))
+
+    def correlate(self, traces: Floats) -> Floats:
+        """(trace, FINE, time): `traces` correlated with it, at FINE steps within each sample."""
+        length, lags = scipy.fft.next_fast_len(traces.shape[1], real=True), len(self.samples)
+        centred = np.roll(np.pad(self.samples, (0, length - lags)), -(lags // 2))
+        filters = (scipy.fft.rfft(centred) * _delays(length, FINE)).conj().astype(np.complex64)
+        return scipy.fft.irfft(scipy.fft.rfft(traces, length)[:, None] * filters, length)
+
+
+def _delays(length: int, phases: int) -> Floats:
+    return np.exp(-2j * np.pi * np.outer(np.arange(phases) / phases, scipy.fft.rfftfreq(length)))
+
+
+def _taper(lags: int, share: float = 0.3) -> Floats:
+    """Flat, but for cosine flanks over a `share` of its length."""
+    inward = 1 - np.abs(np.arange(lags) / (lags // 2) - 1)
+    return np.sin(np.pi / 2 * np.minimum(inward / share, 1)) ** 2
