@@ -23,7 +23,7 @@ _BLOCK = 16
 _LARGEST_SHIFT = 1.0  # samples, in one step
 _LEAST_TRACES = 4
 _AVO_DAMPING = 3.0
-_QUARTIC_DAMPING, _QUARTIC_STIFFNESS = 0.05, 1e-4  # by the noise, and by the event itself
+_QUARTIC_DAMPING, _QUARTIC_STIFFNESS = 0.05, 3e-3  # by the noise, and by the event itself
 
 
 class Spread(NamedTuple):

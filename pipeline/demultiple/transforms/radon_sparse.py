@@ -23,6 +23,7 @@ _MOST_ROUNDS = 12
 _SWEEPS = 6  # over the events, for each correction of the wavelet
 _ROUND_STEPS, _LAST_STEPS = 2000, 8000
 _OVERSHOOT = 1.5
+_WEAK = 0.004  # of the strongest energy
 _STAY = 0.7  # share of the energy needed to enter
 _SETTLED = 0.004
 _EVENTS_PER_SAMPLE = 0.5
@@ -66,6 +67,7 @@ class SparseRadon:
             if self._misfit() > (1 - 5 * _SETTLED) * before:
                 break
         self._settle(_LAST_STEPS)
+        self._try_without_weak_events()
         if terms > _FIRST_TERMS:
             self.spread = self.spread._replace(basis=np.ascontiguousarray(basis))
             self._settle(_ROUND_STEPS)
@@ -119,6 +121,21 @@ class SparseRadon:
             if self._misfit() >= (1 - _SETTLED) * before:
                 break
 
+    def _try_without_weak_events(self) -> None:
+        """Weak events can hold strong ones in a wrong place, by making up for the error."""
+        strong = self.gains > _WEAK * self.gains.max(initial=0)
+        if strong.all():
+            return
+        state, cost = (self.events, self.gains, self.wavelet, self._residual), self._cost()
+        self.events, self.gains = self.events[strong], self.gains[strong]
+        self._redraw()
+        self._settle(_ROUND_STEPS)
+        if self._cost() > cost:
+            self.events, self.gains, self.wavelet, self._residual = state
+
+    def _cost(self) -> float:
+        return self._misfit() + self._least * len(self.events)
+
     def _sweep(self) -> None:
         for _ in range(_SWEEPS):
             self._refine(self.events, self.gains, _STAY * self._least, _OVERSHOOT)
@@ -126,6 +143,9 @@ class SparseRadon:
         lags = len(self.wavelet.samples)
         gradient = kernels.wavelet_gradient(self.events, self._residual, self.spread, lags)
         self.wavelet = self.wavelet.corrected(gradient)
+        self._redraw()
+
+    def _redraw(self) -> None:
         self._residual = self._data.copy()
         kernels.draw(self.events, self.spread, self.wavelet.table, -1.0, self._residual)
 
