@@ -15,8 +15,11 @@ if TYPE_CHECKING:
     from demultiple.jobs.export import export
     from demultiple.jobs.info import info
     from demultiple.jobs.ingest import ingest
+    from demultiple.jobs.probe import probe
+    from demultiple.jobs.report import report
     from demultiple.jobs.reprocess import reprocess
     from demultiple.jobs.run import run
+    from demultiple.jobs.velocity_analysis import pick_velocities
     from demultiple.velocity import VelocityField, VelocityFunction
 
 __all__ = [
@@ -35,7 +38,10 @@ __all__ = [
     "ingest",
     "open_result",
     "open_survey",
+    "pick_velocities",
+    "probe",
     "read_picks",
+    "report",
     "reprocess",
     "run",
 ]
@@ -53,7 +59,10 @@ _HOMES = {
     "ingest": "jobs.ingest",
     "open_result": "jobs.datasets",
     "open_survey": "jobs.datasets",
+    "pick_velocities": "jobs.velocity_analysis",
+    "probe": "jobs.probe",
     "read_picks": "formats.picks",
+    "report": "jobs.report",
     "reprocess": "jobs.reprocess",
     "run": "jobs.run",
 }

@@ -77,9 +77,13 @@ class Flow(Settings):
         except InputError as error:
             raise InputError(f"{storage.shown(location)}: {error}") from None
 
-    def to_dict(self) -> dict[str, Any]:
-        steps = [{step.name: step.model_dump(mode="json")} for step in self.steps]
-        return self.model_dump(exclude={"steps"}) | {"steps": steps}
+    def to_dict(self, *, defaults: bool = True) -> dict[str, Any]:
+        """With every setting, or without those that are at their `defaults`."""
+        steps = [
+            {step.name: step.model_dump(mode="json", exclude_defaults=not defaults)}
+            for step in self.steps
+        ]
+        return self.model_dump(exclude={"steps"}, exclude_defaults=not defaults) | {"steps": steps}
 
     def overridden(self, methods: Iterable[str] = (), settings: Mapping[str, Any] = {}) -> Flow:
         """This flow with `methods` for its steps, and `settings` by "STEP.KEY" or a flow's "KEY".

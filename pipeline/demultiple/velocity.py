@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from demultiple.arrays import Floats, Integers
 from demultiple.errors import InputError
+from demultiple.units import WATER_VELOCITY
+
+_SEDIMENT = (1650.0, 600.0)  # interval velocity at the sea floor, and its gain in a second
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,14 @@ class VelocityField:
         chosen = (self.functions[number] for number in used)
         curves = np.array([np.interp(times, *function.arrays()) for function in chosen])
         return (curves[where.reshape(index.shape)] ** -2.0 * weight[..., None]).sum(1) ** -0.5
+
+
+def ordinary_velocity(times: Floats, water_bottom: float) -> Floats:
+    """RMS velocities in m/s of water over ordinary sediments: a guess, for want of picks."""
+    (top, gradient), water = _SEDIMENT, max(water_bottom, 1e-3)
+    below = np.maximum(times - water, 0)
+    squares = ((top + gradient * below) ** 3 - top**3) / (3 * gradient)
+    return np.sqrt((squares + WATER_VELOCITY**2 * water) / (water + below))
 
 
 def _bracket(knots: Integers, values: Floats) -> tuple[Integers, Floats]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import demultiple
@@ -31,6 +32,32 @@ def export(**arguments: Any) -> None:
 def info(as_json: bool = False, **arguments: Any) -> None:
     described = demultiple.info(**_keywords(arguments))
     print(json.dumps(described, indent=2) if as_json else tables.description(described))
+
+
+def velocity(**arguments: Any) -> None:
+    count = len(demultiple.pick_velocities(**_keywords(arguments)).functions)
+    print(f"Wrote {count:,} function{'s' * (count != 1)} to {redacted(arguments['output'])}")
+
+
+def probe(choices: Sequence[tuple[str, str]] = (), **arguments: Any) -> None:
+    from demultiple.jobs.probe import PAGE, WINNER
+    from demultiple.quality import probe_page
+    from demultiple.textfiles import parse_yaml
+
+    settings = {key: parse_yaml(f"[{values}]", f"--set {key}") for key, values in choices}
+    probed = demultiple.probe(**_keywords(arguments), settings=settings)
+    for title, (header, rows) in probe_page.tables(probed.scores).items():
+        print(title, tables.columns([header, *rows]), sep="\n", end="\n\n")
+    folder = redacted(arguments["output"])
+    print(f"Pictures: {folder}/{PAGE}")
+    if probed.winner:
+        print(f"Best: {probed.winner}. Run it with --flow {folder}/{WINNER}")
+
+
+def report(**arguments: Any) -> None:
+    from demultiple.storage import shown
+
+    print(f"Wrote {shown(demultiple.report(**arguments))}")
 
 
 def reprocess(catalog: str, cron: str | None = None, check: bool = False, **execution: Any) -> int:

@@ -10,6 +10,7 @@ from demultiple.redaction import redacted
 from demultiple.version import __version__
 
 _EPILOG = "Exit status: 0 done; 1 the run failed or some CMPs did; 2 bad input or usage."
+_SURVEY = "SEG-Y or SU files, or an ingested survey"
 
 
 class _Parser(ArgumentParser):
@@ -25,7 +26,10 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"demultiple {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_arguments in (_run, _ingest, _export, _info, _reprocess, _methods, _synth, _demo):
+    for add_arguments in (
+        _run, _ingest, _export, _info, _velocity, _probe, _report, _reprocess, _methods, _synth,
+        _demo,
+    ):  # fmt: skip
         command = commands.add_parser(
             add_arguments.__name__.removeprefix("_"),
             help=add_arguments.__doc__,
@@ -43,7 +47,7 @@ def build_parser() -> ArgumentParser:
 
 def _run(parser: ArgumentParser) -> None:
     """Process a survey: demultipled gathers, stacks and P/M metrics"""
-    _inputs_and_output(parser, "SEG-Y or SU files, or an ingested survey", "OUT", "folder to write")
+    _inputs_and_output(parser, _SURVEY, "OUT", "folder to write")
     _processing_options(parser)
     add = _group(parser, "P/M metrics (estimated, unless one of these is given)")
     add("--truth", metavar="FILE", help="the true primaries, trace for trace")
@@ -69,7 +73,9 @@ def _export(parser: ArgumentParser) -> None:
     add("--ibm", action="store_true", help="IBM floats instead of IEEE")
     add("--nmo", action="store_true", help="NMO-corrected gathers")
     add("--endian", choices=("big", "little"), help="default: big; for SU from SU, the input's")
-    add("--survey", metavar="SURVEY.zarr", help="where the run's survey is, if it has moved")
+    add("--offsets", type=_range, metavar="FIRST:LAST:STEP",
+        help="gathers restored to these offsets by Radon")  # fmt: skip
+    _moved_survey(add)
     add("--workers", type=int, metavar="N", help="threads; default: one for each core")
 
 
@@ -81,6 +87,39 @@ def _info(parser: ArgumentParser) -> None:
     add("--as-picks", action="store_true", help="read a SEG-Y file as a velocity cube")
     _velocity_unit(add)
     _read_options(parser)
+
+
+def _velocity(parser: ArgumentParser) -> None:
+    """Pick NMO velocities automatically"""
+    _inputs_and_output(parser, _SURVEY, "PICKS", ".par or .csv; a .png is written beside it")
+    add = parser.add_argument
+    add("--every", type=int, metavar="N", help="CMPs, and inlines, between picks; default 20")
+    add("--supergather", type=int, metavar="N", help="CMPs analysed together; default 3")
+    add("--overwrite", action="store_true", help="replace picks that exist")
+    _worker_options(_group(parser, "execution"))
+    _read_options(parser)
+
+
+def _probe(parser: ArgumentParser) -> None:
+    """Measure what flows do to known events added to your gathers, and rank them"""
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=_SURVEY)
+    parser.add_argument("-o", "--output", default="probe", metavar="FOLDER", help="default: probe")
+    add = _group(parser, "what to try")
+    _nmo_options(add)
+    add("--method", action="append", dest="methods", metavar="NAME",
+        help="each is a rival; join steps with +, as in groundroll-fk+hybrid")  # fmt: skip
+    add("--flow", action="append", dest="flows", metavar="FLOW.yaml", help="each is a rival")
+    add("--set", action="append", dest="choices", type=_pair, metavar="STEP.KEY=A,B,...",
+        help="values to try, such as hybrid.reject_ms=40,60,90")  # fmt: skip
+    add("--cmps", type=int, metavar="N", help="gathers to try them on; default 4")
+    _worker_options(_group(parser, "execution"))
+    _read_options(parser)
+
+
+def _report(parser: ArgumentParser) -> None:
+    """Write a run's report.html again"""
+    parser.add_argument("result", metavar="OUT", help="folder of a run")
+    _moved_survey(parser.add_argument)
 
 
 def _reprocess(parser: ArgumentParser) -> None:
@@ -121,15 +160,23 @@ def _inputs_and_output(parser: ArgumentParser, inputs: str, name: str, output: s
 
 def _processing_options(parser: ArgumentParser) -> None:
     add = _group(parser, "processing (options override the flow)")
-    add("--velocity", metavar="PICKS", help="NMO velocities")
-    add("--nmo-applied", action="store_true", help="the gathers are NMO-corrected already")
-    _velocity_unit(add)
-    add("--max-stretch", type=float, metavar="S", help="largest NMO stretch kept; default 1.5")
+    _nmo_options(add)
     add("--method", action="append", dest="methods", metavar="NAME",
         help="default hybrid; several run in order; see `demultiple methods`")  # fmt: skip
     add("--flow", metavar="FLOW.yaml", help="steps and their settings")
     add("--set", action="append", dest="settings", type=_pair, metavar="STEP.KEY=VALUE",
         help="a setting, such as hybrid.reject_ms=80")  # fmt: skip
+
+
+def _nmo_options(add: Callable[..., Action]) -> None:
+    add("--velocity", metavar="PICKS", help="NMO velocities, or auto to pick them")
+    add("--nmo-applied", action="store_true", help="the gathers are NMO-corrected already")
+    _velocity_unit(add)
+    add("--max-stretch", type=float, metavar="S", help="largest NMO stretch kept; default 1.5")
+
+
+def _moved_survey(add: Callable[..., Action]) -> None:
+    add("--survey", metavar="SURVEY.zarr", help="where the run's survey is, if it has moved")
 
 
 def _velocity_unit(add: Callable[..., Action]) -> None:
@@ -184,6 +231,14 @@ def _pair(text: str) -> tuple[str, str]:
     if not (equals and key.strip() and value.strip()):
         raise ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
     return key.strip(), value.strip()
+
+
+def _range(text: str) -> range:
+    try:
+        first, last, step = map(int, text.split(":"))
+        return range(first, last + (1 if step > 0 else -1), step)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not whole numbers such as 0:3000:25") from None
 
 
 def _numbers(text: str) -> list[float]:

@@ -26,6 +26,14 @@ def aligned(rows: Mapping[str, str]) -> str:
     )  # fmt: skip
 
 
+def columns(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in rows
+    )
+
+
 def method_list(methods: Sequence[type[Step]]) -> str:
     rows = {
         method.name: inspect.cleandoc(method.__doc__ or "-").split("\n")[0] for method in methods

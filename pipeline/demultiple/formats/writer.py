@@ -11,7 +11,7 @@ import numpy as np
 import segyio
 
 from demultiple import storage
-from demultiple.arrays import Bytes, Floats, Integers
+from demultiple.arrays import Bytes, Flags, Floats, Integers
 from demultiple.errors import InputError
 from demultiple.formats import samples as sample_formats
 from demultiple.formats import words
@@ -146,6 +146,25 @@ def stack_headers(
     if bins is not None:
         put(Trace.INLINE_3D, "i4", bins[:, 0])
         put(Trace.CROSSLINE_3D, "i4", bins[:, 1])
+    return headers
+
+
+def restored_headers(
+    stacked: Bytes, offsets: Integers, live: Flags, first: int, endian: str
+) -> Bytes:
+    """Headers for (cmp, offset) traces that were never recorded, from their CMPs' (cmp, 240)
+    `stacked` ones. Source and receiver stay at the midpoint, since no azimuth is known."""
+    headers = np.repeat(stacked, len(offsets), axis=0)
+    sequence = np.arange(len(headers))
+    for byte, kind, values in (
+        (Trace.TRACE_SEQUENCE_LINE, "i4", first + 1 + sequence),
+        (Trace.TRACE_SEQUENCE_FILE, "i4", first + 1 + sequence),
+        (Trace.CDP_TRACE, "i4", 1 + sequence % len(offsets)),
+        (Trace.offset, "i4", np.tile(offsets, len(stacked))),
+        (Trace.TraceIdentificationCode, "i2", np.where(live.ravel(), 1, 2)),
+        (Trace.NStackedTraces, "i2", 1),
+    ):
+        words.write(headers, byte, kind, endian, values)
     return headers
 
 

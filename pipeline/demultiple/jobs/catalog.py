@@ -11,6 +11,7 @@ from pydantic import ConfigDict, Field
 from demultiple import storage
 from demultiple.errors import InputError, unknown
 from demultiple.formats.options import ReadOptions
+from demultiple.jobs.velocity_analysis import AUTO
 from demultiple.settings import Settings
 from demultiple.textfiles import lower_keys, read_yaml
 
@@ -83,10 +84,11 @@ def _catalog(described: dict[str, Any], location: str) -> Catalog:
 
 def _keywords(entry: _Entry, catalog: str) -> dict[str, Any]:
     inputs = [entry.input] if isinstance(entry.input, str) else entry.input
+    automatic = entry.velocity in (None, AUTO)
     return entry.model_dump(exclude={"input", "method", "set", "read"}) | {
         "inputs": [_beside(catalog, path) for path in inputs],
         "output": _beside(catalog, entry.output),
-        "velocity": entry.velocity and _beside(catalog, entry.velocity),
+        "velocity": entry.velocity if automatic else _beside(catalog, str(entry.velocity)),
         "flow": entry.flow and _beside(catalog, entry.flow),
         "methods": entry.method,
         "settings": entry.set,

@@ -5,9 +5,9 @@ from __future__ import annotations
 from demultiple import storage
 from demultiple.errors import InputError
 from demultiple.jobs.export import open_pair
-from demultiple.jobs.report import gather_panels, stack_panels
 from demultiple.jobs.run import run
 from demultiple.jobs.run_folder import RunSummary
+from demultiple.jobs.run_view import RunView
 from demultiple.jobs.synth import synth
 from demultiple.quality.pictures import comparison
 from demultiple.store.lock import contents
@@ -29,9 +29,9 @@ def demo(
         files.gathers, storage.join(folder, _RUN), velocity=files.picks, truth=files.primaries,
         scheduler=scheduler, progress=progress,
     )  # fmt: skip
-    result, survey = open_pair(storage.join(folder, _RUN))
+    view = RunView(*open_pair(storage.join(folder, _RUN)))
     picture = storage.join(folder, _PICTURE)
     with storage.whole_file(picture) as draft:
-        figure = comparison([gather_panels(survey, result), stack_panels(result)])
-        figure.savefig(draft, format="png", dpi=100)
+        figure = comparison([view.gather(view.row_of(None)).panels, view.stack()])
+        figure.savefig(draft, format="png")
     return summary, picture

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,18 +22,20 @@ from demultiple.formats.options import ReadOptions
 from demultiple.formats.samples import IBM, IEEE
 from demultiple.formats.scan import HeaderReader
 from demultiple.formats.words import FILE_HEADER_BYTES, TRACE_HEADER_BYTES
-from demultiple.formats.writer import Output, kind_by_name, stack_headers
+from demultiple.formats.writer import Output, kind_by_name, restored_headers, stack_headers
 from demultiple.gathers import Gathers
 from demultiple.jobs.execution import executor_for, see_through
 from demultiple.store.base import kind_of
 from demultiple.store.ledger import require_whole
 from demultiple.store.result import ResultStore
 from demultiple.store.survey import SurveyStore
+from demultiple.transforms.restoration import restore
 from demultiple.version import __version__
 
 log = logging.getLogger(__name__)
 
 PRODUCTS = ("primaries", "multiples", "stack")
+_MOST_OFFSETS = 2000
 
 
 def export(
@@ -43,6 +46,7 @@ def export(
     ibm: bool = False,
     nmo: bool = False,
     endian: str | None = None,
+    offsets: Sequence[int] | None = None,
     survey: storage.PathLike | None = None,
     workers: int | None = None,
     progress: bool = False,
@@ -57,11 +61,12 @@ def export(
     done, recorded = open_pair(result, survey)
     form = _output_form(location, recorded, ibm, endian)
     _refuse_to_replace_input(location, recorded)
+    _check_gather_options(done, product, nmo, offsets)
     for warning in _losses(done, recorded, product):
         log.warning("%s", warning)
 
     axes, chunking = recorded.axes, done.chunking
-    fold = 1 if product == "stack" else int(axes.fold.max())
+    fold = 1 if product == "stack" else int(axes.fold.max()) if offsets is None else len(offsets)
     first = recorded.attrs["sources"][0]
     source = recorded.read("file_header")[: min(first["first_trace_byte"], FILE_HEADER_BYTES)]
     notes = _notes(done, product + " after NMO" * (nmo and product != "stack"))
@@ -69,7 +74,15 @@ def export(
         draft.write_bytes(
             form.file_header(source.tobytes(), first["endian"], notes, fold, axes.length_unit)
         )
-        job = _Export(recorded, done, product, nmo, form, draft)
+        job = _Export(
+            recorded,
+            done,
+            product,
+            nmo,
+            None if offsets is None else np.array(offsets),
+            form,
+            draft,
+        )
         tasks = (_ExportChunk(job, chunk) for chunk in range(chunking.count(len(axes.cmp))))
         see_through(executor, tasks, int, label="export", total=len(axes.cmp), progress=progress)
     return location
@@ -103,6 +116,7 @@ class _Export:
     result: ResultStore
     product: str
     nmo: bool
+    offsets: Integers | None
     form: Output
     draft: Path
 
@@ -117,24 +131,35 @@ class _Export:
             positions, samples = np.arange(rows.start, rows.stop), self.result.read("stack", rows)
             headers = self._stack_headers(rows, slots, filled, midpoints)
             delays = np.zeros(len(headers))
+        elif self.offsets is None:
+            positions, samples = index[filled], self._gathers(rows, slots).amplitude[filled]
         else:
-            positions, samples = index[filled], self._gathers(rows, slots)[filled]
+            gathers, first = self._gathers(rows, slots), rows.start * len(self.offsets)
+            samples = gathers.amplitude.reshape(-1, self.survey.axes.samples)
+            positions, delays = first + np.arange(len(samples)), np.zeros(len(samples))
+            stacked = self._stack_headers(rows, slots, filled, midpoints)
+            headers = restored_headers(stacked, self.offsets, gathers.live, first, self.form.endian)
         self.form.set_time_axis(headers, delays)
         with self.draft.open("r+b") as file:
             self.form.write(file, positions, headers, samples)
 
-    def _gathers(self, rows: slice, slots: slice) -> Floats:
+    def _gathers(self, rows: slice, slots: slice) -> Gathers:
         samples, axes = self.result.read("primaries", rows, slots), self.survey.axes
         live = self.result.read("live", rows, slots)
         if self.product == "multiples":
             recorded = self.survey.read("amplitude", rows, slots)
             samples = np.subtract(recorded, samples, np.zeros_like(samples), where=live[..., None])
-        if not self.nmo or self.result.attrs["nmo_applied"]:
-            return samples
-        offsets = self.result.read("trace_offset", rows, slots)
+        offsets, velocity = (
+            self.result.read("trace_offset", rows, slots),
+            self.result.velocity(rows),
+        )
         gathers = Gathers(samples, offsets, live, axes.cmp[rows], axes.interval, axes.start)
+        if self.offsets is not None:
+            gathers = restore(gathers, self.offsets, velocity)
+        if not self.nmo or velocity is None:
+            return gathers
         flow = Flow(max_stretch=self.result.attrs["flow"]["max_stretch"])
-        return flow.correct(gathers, self.result.velocity(rows))[0].gathers.amplitude
+        return flow.correct(gathers, velocity)[0].gathers
 
     def _headers(self, stored: Bytes, index: Integers) -> tuple[Bytes, Floats, Floats]:
         """(trace, 240) headers in the output's byte order, their delays in s, and midpoints."""
@@ -175,6 +200,16 @@ class _ExportChunk:
         for part in chunking.parts(fold):
             self.job.write(slice(rows.start + part.start, rows.start + part.stop))
         return len(fold)
+
+
+def _check_gather_options(
+    result: ResultStore, product: str, nmo: bool, offsets: Sequence[int] | None
+) -> None:
+    if offsets is not None and (product == "stack" or not 2 <= len(offsets) <= _MOST_OFFSETS):
+        raise InputError(f"--offsets applies to gathers, and takes 2 to {_MOST_OFFSETS} offsets")
+    uncorrected = not result.attrs["nmo_applied"] and result.velocity(slice(0, 1)) is None
+    if uncorrected and (nmo or offsets is not None):
+        raise InputError("--nmo and --offsets need velocities, and this run had none")
 
 
 def _layout(source: dict[str, Any]) -> Layout:

@@ -13,7 +13,7 @@ from demultiple.formats.picks import Picks, is_text
 from demultiple.formats.survey_files import Geometry, SurveyFiles
 from demultiple.formats.words import TRACE_WORDS
 from demultiple.jobs.execution import executor_for
-from demultiple.jobs.ingest import scan, unusable_warning
+from demultiple.jobs.ingest import axes_of, scan, unusable_warning
 from demultiple.store.base import Axes, kind_of
 from demultiple.store.ledger import flaw
 from demultiple.store.result import RESULT, SURVEY, ResultStore
@@ -45,11 +45,7 @@ def _seismic(files: SurveyFiles, progress: bool) -> dict[str, Any]:
     with executor_for() as executor:
         scanned = scan(files, executor, check_samples=True, progress=progress)
     geometry, layout = Geometry.of(files, scanned), files.layouts[0]
-    index = geometry.index
-    axes = Axes(
-        index.cmp, index.fold, index.bins, layout.samples, layout.interval, geometry.start,
-        files.length_unit,
-    )  # fmt: skip
+    index, axes = geometry.index, axes_of(files, geometry)
     varying = scanned.any_bits != scanned.all_bits
     start_source = "the trace headers" if files.options.start_ms is None else "the override"
     return {

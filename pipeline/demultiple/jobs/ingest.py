@@ -132,11 +132,7 @@ class Ingest:
         return store if wanted == store.chunking.cmps else None
 
     def _prepare(self, geometry: Geometry) -> SurveyStore:
-        index, first = geometry.index, self.files.layouts[0]
-        axes = Axes(
-            index.cmp, index.fold, index.bins, first.samples, first.interval, geometry.start,
-            self.files.length_unit,
-        )  # fmt: skip
+        axes = axes_of(self.files, geometry)
         chunking = Chunking.choose(
             len(axes.cmp), usual_fold(axes.fold), axes.samples, self.chunk_cmps, self.memory_mb
         )
@@ -211,6 +207,14 @@ class IngestChunk:
         self.claim.check()
         stored = store.write_chunk(self.chunk, parts)
         return Written(self.chunk, stored, {"digest": digests, "unusable": unusable})
+
+
+def axes_of(files: SurveyFiles, geometry: Geometry) -> Axes:
+    index, first = geometry.index, files.layouts[0]
+    return Axes(
+        index.cmp, index.fold, index.bins, first.samples, first.interval, geometry.start,
+        files.length_unit,
+    )  # fmt: skip
 
 
 def scan(

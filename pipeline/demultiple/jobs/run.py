@@ -14,17 +14,20 @@ from demultiple import storage
 from demultiple.errors import InputError
 from demultiple.flow import Flow
 from demultiple.formats.options import ReadOptions
-from demultiple.formats.picks import Picks
 from demultiple.formats.survey_files import SurveyFiles
+from demultiple.jobs.assurance import check_run
 from demultiple.jobs.execution import DEFAULT_WORKER_TIMEOUT_S, Executor, executor_for
-from demultiple.jobs.ingest import Ingest, require_runnable
+from demultiple.jobs.ingest import Ingest
 from demultiple.jobs.processing import Plan, Recipe, profile_of
 from demultiple.jobs.resumable import write_chunks
-from demultiple.jobs.run_folder import TRUTH, RunFolder, RunSummary
+from demultiple.jobs.run_folder import PICKS, TRUTH, RunFolder, RunSummary
+from demultiple.jobs.run_view import RunView
+from demultiple.jobs.sampling import Sampler, ingested
+from demultiple.jobs.velocity_analysis import AUTO, analyse, velocity_field
 from demultiple.quality.pm import Measure
 from demultiple.store.base import Axes, kind_of
 from demultiple.store.chunking import DEFAULT_MEMORY_MB, Chunking
-from demultiple.store.ledger import Ledger, require_whole
+from demultiple.store.ledger import Ledger
 from demultiple.store.lock import Claim, holding
 from demultiple.store.result import RESULT, SURVEY, ResultStore
 from demultiple.store.survey import SurveyStore
@@ -65,13 +68,13 @@ def run(
     Each keyword is the option of `demultiple run` with that name; `methods` and `settings` are its
     --method and --set. CMPs that fail are counted in the summary, and raise nothing.
     """
-    started = time.monotonic()
+    clock = _Clock()
     folder = RunFolder(storage.locate(output))
 
     def source(paths: storage.Paths, name: str) -> _Source:
         locations = storage.locate_all(paths)
         if any(map(kind_of, locations)):
-            return _Source(_ingested(locations, read_options))
+            return _Source(ingested(locations, read_options))
         files = SurveyFiles.open(locations, read_options or ReadOptions())
         job = Ingest(files, folder.file(name), chunk_cmps, task_memory_mb, overwrite, progress)
         return _Source(job)
@@ -83,7 +86,7 @@ def run(
         [methods] if isinstance(methods, str) else methods, {**settings, **stretch}
     )
     flow.check_velocity(velocity is not None, nmo_applied)
-    field, picks_note = _velocity_field(velocity, recorded.length_unit, velocity_unit)
+    field, picks_note = velocity_field(velocity, recorded.length_unit, velocity_unit)
     measure = Measure.choose(true is not None, primary_times, multiple_times)
     Chunking.choose(1, 1, 1, chunk_cmps, task_memory_mb)
     folder.check(recorded.location, overwrite)
@@ -96,7 +99,12 @@ def run(
         executor.check(recorded.inputs + (true.inputs if true else []), claim)
         survey = recorded.survey(executor, claim)
         true_survey = true.survey(executor, claim) if true else None
-        ingested = time.monotonic()
+        clock.lap("ingest")
+        analysis = None
+        if velocity == AUTO:
+            analysis = analyse(Sampler.of_store(survey), executor, progress)
+            field = analysis.field
+            clock.lap("velocity")
 
         profile = profile_of(survey)
         recipe = Recipe(flow.resolve(profile), profile, measure)
@@ -104,6 +112,7 @@ def run(
         fingerprints = plan.fingerprints()
         warnings = [*survey.attrs["warnings"], *flow.warnings(profile)]
         warnings += _velocity_warnings(field, plan.axes) if field else flow.guesses(nmo_applied)
+        warnings += analysis.warnings if analysis else []
         for warning in warnings:
             log.warning("%s", warning)
 
@@ -112,6 +121,8 @@ def run(
         result.annotate(survey=folder.name_for(survey.location))
         if len(ledger.todo):
             folder.start()
+        if analysis:
+            analysis.write(folder.file(PICKS))
         true_location = true.location if true else None
         tasks = plan.tasks(ledger.todo, survey.location, true_location, result.location, claim)
         failures = write_chunks(executor, tasks, result, ledger, "process", progress)
@@ -122,8 +133,21 @@ def run(
             pm_mode=measure.mode,
             cmps_failed=len(failures),
         )
-        seconds = {"ingest": ingested - started, "process": time.monotonic() - ingested}
-        return folder.finish(survey, result, ledger, failures, warnings, picks_note, seconds)
+        clock.lap("process")
+        view = RunView(result, survey)
+        assurance = check_run(view, recipe)
+        clock.lap("checks")
+        return folder.finish(view, ledger, failures, assurance, warnings, picks_note, clock.seconds)
+
+
+class _Clock:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+        self._last = time.monotonic()
+
+    def lap(self, stage: str) -> None:
+        now = time.monotonic()
+        self.seconds[stage], self._last = round(now - self._last, 3), now
 
 
 @dataclass(frozen=True)
@@ -156,33 +180,6 @@ class _Source:
         if isinstance(self.origin, Ingest):
             return self.origin.carry_out(executor, claim, to_run=True)
         return self.origin
-
-
-def _ingested(locations: list[str], options: ReadOptions | None) -> SurveyStore:
-    if len(locations) > 1:
-        raise InputError("an ingested survey must be the only input")
-    survey = SurveyStore.open(locations[0])
-    if options and options != ReadOptions():
-        raise InputError(
-            f"{survey.name} is ingested already; options for reading go to `demultiple ingest`"
-        )
-    require_whole(survey)
-    require_runnable(survey.name, survey.attrs["problems"])
-    return survey
-
-
-def _velocity_field(
-    velocity: storage.PathLike | VelocityField | None, length_unit: str | None, unit: str | None
-) -> tuple[VelocityField | None, str]:
-    """The field, and a sentence on where it came from."""
-    if velocity is None:
-        return None, "none"
-    if isinstance(velocity, VelocityField):
-        return velocity, f"{len(velocity.functions):,} functions given in Python"
-    picks = Picks.read(velocity)
-    field, reading = picks.field(length_unit, unit)
-    log.info("%s: %s", picks.name, reading)
-    return field, f"{picks.name}: {reading}"
 
 
 def _velocity_warnings(field: VelocityField, axes: Axes) -> list[str]:

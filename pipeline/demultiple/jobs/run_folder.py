@@ -16,7 +16,9 @@ import numpy as np
 from demultiple import storage
 from demultiple.arrays import Floats
 from demultiple.errors import InputError
-from demultiple.jobs.report import write_report
+from demultiple.jobs.assurance import Assurance
+from demultiple.jobs.report import RECORD, REPORT, write_report
+from demultiple.jobs.run_view import RunView
 from demultiple.store.base import kind_of
 from demultiple.store.ledger import Ledger
 from demultiple.store.lock import contents
@@ -26,7 +28,7 @@ from demultiple.version import __version__
 
 log = logging.getLogger(__name__)
 
-TRUTH, METRICS, RECORD, REPORT = "truth.zarr", "metrics.csv", "run.json", "report.html"
+TRUTH, METRICS, PICKS = "truth.zarr", "metrics.csv", "auto-velocity.csv"
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "scipy", "segyio", "xarray", "zarr")
 _ROWS_AT_ONCE = 2**16
 
@@ -34,7 +36,7 @@ _ROWS_AT_ONCE = 2**16
 @dataclass(frozen=True)
 class RunSummary:
     """What run.json holds. `pm_input` and `pm_output` are medians; None if no CMP has one.
-    `failures` maps a CMP number to the reason."""
+    `failures` maps a CMP number to the reason. For `primary_kept`, see `Assurance`."""
 
     output: str
     inputs: list[str]
@@ -48,6 +50,8 @@ class RunSummary:
     pm_mode: str
     pm_input: float | None
     pm_output: float | None
+    primary_kept: float | None
+    damages_primaries: bool
     warnings: list[str]
     seconds: dict[str, float]
     finished: str
@@ -57,11 +61,14 @@ class RunSummary:
         ratios = "not measurable on these gathers"
         if self.pm_input is not None and self.pm_output is not None:
             ratios = f"{self.pm_input:.2f} before, {self.pm_output:.2f} after"
+        kept = ""
+        if self.primary_kept is not None:
+            kept = f"Primaries added as a test came through at {self.primary_kept:.2f}\n"
         return (
             f"{self.cmps_total:,} CMP{'s' * (self.cmps_total != 1)} in "
             f"{sum(self.seconds.values()):.1f} s: {self.cmps_computed:,} computed, "
             f"{self.cmps_reused:,} reused, {self.cmps_failed:,} failed\n"
-            f"P/M ({self.pm_mode}, median): {ratios}\n"
+            f"P/M ({self.pm_mode}, median): {ratios}\n{kept}"
             f"Report: {storage.shown(storage.join(self.output, REPORT))}"
         )
 
@@ -108,17 +115,19 @@ class RunFolder:
 
     def finish(
         self,
-        survey: SurveyStore,
-        result: ResultStore,
+        view: RunView,
         ledger: Ledger,
         failures: dict[int, str],
+        assurance: Assurance,
         warnings: list[str],
         velocity: str,
         seconds: dict[str, float],
     ) -> RunSummary:
+        survey, result = view.survey, view.result
         tables, total = ledger.tables, len(survey.axes.cmp)
         tried = int(result.chunking.totals(np.ones(total, np.int8))[ledger.todo].sum())
         late = _passed_through(np.bincount(tables["status"], minlength=len(STATUSES)).tolist())
+        late += assurance.warnings
         if failures:
             first = min(failures)
             late.append(
@@ -140,14 +149,16 @@ class RunFolder:
             pm_mode=result.attrs["pm_mode"],
             pm_input=_median(tables["pm_input"]),
             pm_output=_median(tables["pm_output"]),
+            primary_kept=assurance.primary_kept,
+            damages_primaries=assurance.damages_primaries,
             warnings=warnings + late,
-            seconds={stage: round(spent, 3) for stage, spent in seconds.items()},
+            seconds=seconds,
             finished=datetime.now(UTC).isoformat(timespec="seconds"),
             versions={"demultiple": __version__, "python": platform.python_version()}
             | {library: metadata.version(library) for library in _LIBRARIES},
         )
         storage.retrying(self._write_metrics, survey, tables, failures)
-        storage.retrying(write_report, self.file(REPORT), survey, result, asdict(summary))
+        storage.retrying(write_report, self.file(REPORT), view, asdict(summary))
         storage.retrying(
             storage.write_text, self.file(RECORD), json.dumps(asdict(summary), indent=2)
         )

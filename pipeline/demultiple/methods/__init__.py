@@ -8,14 +8,14 @@ from demultiple.methods.cauchy import Cauchy
 from demultiple.methods.fk import Fk
 from demultiple.methods.hampson import Hampson
 from demultiple.methods.hybrid import Hybrid
-from demultiple.methods.none import NoMethod
 from demultiple.methods.msve import Msve
-from demultiple.methods.plane_waves import SharpDecon, TauPDecon
-from demultiple.methods.sparse import Sparse
-from demultiple.methods.water_layer import WaterLayer
+from demultiple.methods.none import NoMethod
 from demultiple.methods.pef import Pef
+from demultiple.methods.plane_waves import SharpDecon, TauPDecon
 from demultiple.methods.profile import Profile
+from demultiple.methods.sparse import Sparse
 from demultiple.methods.step import Step
+from demultiple.methods.water_layer import WaterLayer
 
 __all__ = ["Hampson", "Hybrid", "NoMethod", "Profile", "Step", "method_named", "method_names"]
 

@@ -13,12 +13,8 @@ from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods.profile import Profile
 from demultiple.methods.step import FADE_IN_S, MultitraceStep
 from demultiple.transforms.mutes import within
-
-WATER_VELOCITY = 1500.0  # m/s
-_SEDIMENT = (1650.0, 600.0)  # interval velocity at the sea floor, and its gain in a second
-_FEET_IN_A_METRE = 1 / 0.3048
-_SLOWEST_IN_FEET = 4500  # ft/s, a little under water; no survey in metres is this fast throughout
-_FARTHEST_IN_METRES = 12_000
+from demultiple.units import metre_in
+from demultiple.velocity import ordinary_velocity
 
 
 @dataclass(frozen=True)
@@ -61,11 +57,7 @@ class Gather:
         return np.where(self.unmuted, self.traces, self.flat)
 
     def ordinary_velocity(self) -> Floats:
-        """(time,) RMS velocities of water over ordinary sediments: a guess, for want of picks."""
-        (top, gradient), water = _SEDIMENT, max(self.water_bottom, self.interval)
-        below = np.maximum(self.times - water, 0)
-        squares = ((top + gradient * below) ** 3 - top**3) / (3 * gradient)
-        return self.metre * np.sqrt((squares + WATER_VELOCITY**2 * water) / (water + below))
+        return self.metre * ordinary_velocity(self.times, self.water_bottom)
 
     def random(self) -> np.random.Generator:
         return np.random.default_rng(self.cmp % 2**64)
@@ -111,7 +103,7 @@ class GatherStep(MultitraceStep):
             gather = Gather(
                 int(gathers.cmp[row]), np.ldexp(traces, -exponent), offsets, window, gathers.times,
                 gathers.interval, velocity, float(bottoms[row]), removable,
-                _metre(profile, velocity),
+                metre_in(profile.length_unit, max(profile.typical_offsets, default=0), velocity),
             )  # fmt: skip
             removed[row, slots] = np.ldexp(self.unwanted_in(gather, profile) * removable, exponent)
         return removed
@@ -124,13 +116,3 @@ class GatherStep(MultitraceStep):
         if self.before_nmo and velocity is not None and start > 0:
             starts = np.hypot(start, offsets / np.interp(start, times, velocity))
         return np.clip((times - starts[:, None]) / FADE_IN_S, 0, 1).astype(np.float32)
-
-
-def _metre(profile: Profile, velocity: Floats | None) -> float:
-    if profile.length_unit:
-        in_feet = profile.length_unit == "ft"
-    elif velocity is not None:
-        in_feet = bool(velocity.min() > _SLOWEST_IN_FEET)
-    else:
-        in_feet = max(profile.typical_offsets, default=0) > _FARTHEST_IN_METRES
-    return _FEET_IN_A_METRE if in_feet else 1.0

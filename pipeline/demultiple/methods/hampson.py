@@ -105,8 +105,18 @@ class Hampson(RadonStep, MultipleStep):
         """(gather, time). Moveouts are told apart on the farthest trace that is not muted, so the
         lines keep their distance there: they widen by (x_far / x_unmuted)²."""
         reach = _farthest_unmuted(fit.tops, fit.distances, fit.flat.shape[1])
-        share = reach / fit.distances.max(1, keepdims=True)
+        return self._widened(reach / fit.distances.max(1, keepdims=True))
+
+    def _widened(self, share: Floats) -> Floats:
         return 1 / np.maximum(share**2, 1 / self.max_widening)
+
+    def lines(self, times: Floats, share: Floats) -> dict[str, Floats]:
+        """The (time,) lines in ms, where a (time,) `share` of the spread is unmuted."""
+        reject = np.interp(times, *self._reject_line.T)
+        return {
+            "pass": self.pass_ms * self._widened(share),
+            "reject": reject * self._widened(share),
+        }
 
 
 @kernel

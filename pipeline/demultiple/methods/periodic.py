@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from demultiple.arrays import Floats
-from demultiple.methods.gather_step import WATER_VELOCITY, Gather, GatherStep
+from demultiple.methods.gather_step import Gather, GatherStep
 from demultiple.methods.multiple_step import MultipleStep
 from demultiple.methods.profile import Profile
 from demultiple.transforms.nmo import Nmo
+from demultiple.units import WATER_VELOCITY
 
 _WATER_RANGE = (1400.0, 1560.0)  # m/s
 _LARGEST_STRETCH = 3.0

@@ -19,7 +19,7 @@ _PREWHITENING_PERCENT = 3.0
 
 class PlaneWaveStep(PeriodicStep):
     def predict(self, panel: Floats, periods: Floats, gather: Gather, profile: Profile) -> Floats:
-        """The multiples in a (slope, time) `panel` with the (slope,) water `periods`, in samples."""
+        """The multiples in a (slope, time) `panel` with (slope,) water `periods` in samples."""
         raise NotImplementedError
 
     def multiples(self, gather: Gather, velocity: Floats, profile: Profile) -> Floats:

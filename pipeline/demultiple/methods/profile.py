@@ -52,7 +52,11 @@ class Profile:
 
     @staticmethod
     def measure(
-        offsets: Floats, live: Flags, traces: Iterable[Floats], samples: int, interval: float
+        offsets: Iterable[Floats],
+        live: Iterable[Flags],
+        traces: Iterable[Floats],
+        samples: int,
+        interval: float,
     ) -> Profile:
         """From the (cmp, offset) geometry of some CMPs, and the live (trace, time) of a few."""
         spreads = [np.sort(np.abs(x[usable])) for x, usable in zip(offsets, live, strict=True)]

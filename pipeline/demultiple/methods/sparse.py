@@ -106,7 +106,9 @@ def _spreading_gain(gather: Gather) -> Floats:
     holds throughout. It is smooth enough for the AVO terms to absorb."""
     times, length = gather.times.clip(0.1), max(round(_DECAY_WINDOW_S / gather.interval), 1)
     near = np.abs(gather.traces[: len(gather.traces) // 4 + 1]).max(0)
-    starts = np.arange(np.searchsorted(times, gather.water_bottom + 0.2), len(times) - length, length)
+    starts = np.arange(
+        np.searchsorted(times, gather.water_bottom + 0.2), len(times) - length, length
+    )
     peaks = np.maximum.reduceat(near, starts) if len(starts) else np.empty(0)
     heard = peaks > 1e-4 * near.max()
     if heard.sum() < 3:

@@ -79,7 +79,7 @@ class WaterLayer(PeriodicStep):
         """(panel, trace, time), and how far each one's filter reaches. Further panels let the
         reflectivity vary with offset, and the spreading loss with time."""
         reach = int(min(self.filter_ms / 2e3, period / 3) / gather.interval)
-        along = np.float32(gather.distances / gather.distances[-1])[:, None] ** 2
+        along = (gather.distances / gather.distances[-1]).astype(np.float32)[:, None] ** 2
         panels, reaches = [], []
         for order in range(1, 1 + int(np.clip(gather.times[-1] / period, 1, self.orders))):
             own, deeper = layer.delayed(primaries, order * period, speed)

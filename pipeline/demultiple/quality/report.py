@@ -2,53 +2,91 @@
 
 from __future__ import annotations
 
-import base64
-import io
-from collections.abc import Mapping
-from html import escape
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import yaml
 from matplotlib.figure import Figure
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 75rem; margin: auto; padding: 1rem }
-img { width: 100% } pre { overflow-x: auto } li, p { overflow-wrap: anywhere }
-.warnings { background: #fff4d6; padding: .5rem 2rem }
-"""
+from demultiple.quality import html
+from demultiple.quality.probe import LEAST_KEPT
+
 _MOST_FAILURES = 100
+_MODES = {
+    "estimated": "estimated from the gathers",
+    "exact": "against the true primaries",
+    "at events": "at the times given",
+}
 
 
-def page(summary: Mapping[str, Any], figures: Mapping[str, Figure]) -> str:
-    """From what run.json holds, and pictures by their headings."""
-    ratios = "P/M cannot be measured on these gathers."
-    if None not in (summary["pm_input"], summary["pm_output"]):
-        ratios = "Median P/M ({pm_mode}): {pm_input:.2f} before, {pm_output:.2f} after."
-    counts = "{cmps_total:,} CMPs, of which {cmps_failed:,} failed."
-    failures = [f"CMP {cmp}: {why}" for cmp, why in summary["failures"].items()][:_MOST_FAILURES]
-    inputs = ", ".join(location.rpartition("/")[2] for location in summary["inputs"])
-    parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width">',
-        f"<title>demultiple: {escape(inputs)}</title><style>{_STYLE}</style>",
-        f"<h1>{escape(inputs)}</h1><p>{escape(f'{counts} {ratios}'.format_map(summary))}</p>",
-        _list(summary["warnings"], "warnings"),
-        *(f"<h2>{escape(title)}</h2>{_image(figure, title)}" for title, figure in figures.items()),
-        "<p>The three panels of a picture share one clip, and one gain that varies with time.</p>",
-        f"<h2>Flow</h2><pre>{escape(yaml.safe_dump(summary['flow'], sort_keys=False))}</pre>",
-        f"<p>Velocities: {escape(summary['velocity'])}</p>",
-        "<h2>Failed CMPs</h2>" * bool(failures) + _list(failures, "failures"),
+def page(
+    summary: Mapping[str, Any],
+    stacks: Mapping[str, Figure],
+    ratios: Figure | None,
+    gathers: Mapping[str, Sequence[Figure]],
+) -> str:
+    """From what run.json holds, the stack by view, P/M over the survey, and gathers by heading."""
+    parts = [_verdict(summary)]
+    if summary["warnings"]:
+        parts.append(
+            html.box("doubtful", [html.tag("h2", "Warnings"), html.items(summary["warnings"])])
+        )
+    if stacks:
+        hint = "One gain and one clip for all three. The arrow keys flip between them."
+        parts += [html.tag("h2", "Stack"), html.tag("p", hint), html.flip("stack", stacks)]
+    if ratios:
+        parts += [html.tag("h2", "P/M"), html.image(ratios)]
+    hint = "After NMO, on one gain and one clip. Nothing flat should show in what was removed."
+    parts += [html.tag("h2", "Gathers"), html.tag("p", hint)]
+    for heading, figures in gathers.items():
+        parts += [html.tag("h3", heading), html.box("grid", map(html.image, figures))]
+    timings = [(stage, f"{spent:.1f}") for stage, spent in summary["seconds"].items()]
+    parts += [
+        html.tag("h2", "Flow"),
+        html.tag("p", f"Velocities: {summary['velocity']}"),
+        html.tag("pre", yaml.safe_dump(summary["flow"], sort_keys=False)),
+        html.tag("h2", "Timings"),
+        html.table(("Stage", "Seconds"), timings),
+        html.tag(
+            "p", "{cmps_computed:,} CMPs computed and {cmps_reused:,} reused.".format(**summary)
+        ),
+        html.tag("h2", "Failed CMPs"),
+        _failures(summary["failures"]),
     ]
-    return "\n".join(parts)
+    names = [location.rpartition("/")[2] for location in summary["inputs"]]
+    return html.page(", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3), parts)
 
 
-def _list(items: list[str], style: str) -> str:
-    entries = "".join(f"<li>{escape(item)}</li>" for item in items)
-    return f'<ul class="{style}">{entries}</ul>' if items else ""
+def _verdict(summary: Mapping[str, Any]) -> str:
+    before, after, kept = summary["pm_input"], summary["pm_output"], summary.get("primary_kept")
+    measured = None not in (before, after)
+    facts = ["{cmps_total:,} CMPs, of which {cmps_failed:,} failed.".format_map(summary)]
+    if measured:
+        mode = _MODES[summary["pm_mode"]]
+        facts.append(f"Median P/M, {mode}: {before:.2f} before, {after:.2f} after.")
+    if kept is not None:
+        facts.append(f"Primaries added as a test came through at {kept:.2f} of their size.")
+
+    if summary["cmps_failed"]:
+        style, headline = "bad", "Some CMPs failed."
+    elif summary.get("damages_primaries") or (kept is not None and kept < LEAST_KEPT):
+        style, headline = "bad", "This flow damages primaries."
+    elif not measured:
+        style, headline = "doubtful", "P/M cannot be measured on these gathers: look at them below."
+    elif after < 0.98 * before:
+        style, headline = "bad", "P/M fell: look at what was removed."
+    elif after < 1.05 * before:
+        style, headline = "doubtful", "The stack has hardly changed."
+    elif summary["warnings"]:
+        style, headline = "doubtful", "P/M rose, but read the warnings."
+    else:
+        style, headline = "good", "P/M rose" + ", and the primaries held" * bool(kept) + "."
+    return html.box(style, [html.tag("h2", headline), html.tag("p", " ".join(facts))])
 
 
-def _image(figure: Figure, title: str) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=100, pil_kwargs={"compress_level": 1})
-    encoded = base64.b64encode(png.getvalue()).decode()
-    return f'<img alt="{escape(title)}" src="data:image/png;base64,{encoded}">'
+def _failures(failures: Mapping[Any, str]) -> str:
+    lines = [f"CMP {cmp}: {reason}" for cmp, reason in failures.items()]
+    more = [f"and {len(lines) - _MOST_FAILURES:,} more: see metrics.csv"] * (
+        len(lines) > _MOST_FAILURES
+    )
+    return html.items(lines[:_MOST_FAILURES] + more) if lines else html.tag("p", "None.")

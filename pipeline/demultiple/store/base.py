@@ -22,6 +22,7 @@ from demultiple.digests import digest
 from demultiple.errors import InputError, RunError
 from demultiple.store.blocks import ZSTD_LEVEL, Blocks
 from demultiple.store.chunking import Chunking
+from demultiple.velocity import VelocityField
 from demultiple.version import __version__
 
 FORMAT_VERSION = 1
@@ -71,6 +72,10 @@ class Axes:
     @property
     def times(self) -> Floats:
         return self.start + self.interval * np.arange(self.samples)
+
+    def velocities(self, field: VelocityField, rows: slice) -> Floats:
+        """(cmp, time) at some of the CMPs."""
+        return field.at(self.cmp[rows], self.times, None if self.bins is None else self.bins[rows])
 
 
 def kind_of(location: str) -> str | None:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from demultiple.arrays import Floats
 from demultiple.gathers import Gathers
 from demultiple.synthetic.events import Model, draw
+from demultiple.units import WATER_VELOCITY
 from demultiple.velocity import VelocityField, VelocityFunction
 
-WATER_VELOCITY = 1500.0
 _SWELL_CMPS = 400  # the wavelength of the sea floor and the structure
 _PICK_EVERY = 20  # CMPs
 _ORDERS = 3

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demultiple.arrays import Floats, Integers
+from demultiple.arrays import Floats
 from demultiple.jit import kernel
 
 TAU, SLOWNESS, QUARTIC, AMPLITUDE = range(4)
@@ -107,7 +107,7 @@ def draw(events: Floats, spread: Spread, table: Floats, sign: float, traces: Flo
         for trace in range(len(traces)):
             time = arrival(event, spread.squares[trace])
             if spread.window[trace, 0] <= time < spread.window[trace, 1]:
-                size = np.float32(sign * _amplitude(event, spread.basis, trace))
+                size = sign * _amplitude(event, spread.basis, trace)
                 _add(traces, spread.counted, trace, time + spread.lead, size, table)
 
 
@@ -179,11 +179,11 @@ def refine(
 
         for trace in range(traces):
             if times[trace] >= 0:
-                size = np.float32(sizes[trace])
+                size = sizes[trace]
                 _add(residual, spread.counted, trace, times[trace] + spread.lead, size, table)
             time = arrival(event, spread.squares[trace])
             if gains[number] and spread.window[trace, 0] <= time < spread.window[trace, 1]:
-                size = np.float32(-_amplitude(event, spread.basis, trace))
+                size = -_amplitude(event, spread.basis, trace)
                 _add(residual, spread.counted, trace, time + spread.lead, size, table)
 
 
@@ -195,10 +195,10 @@ def wavelet_gradient(events: Floats, residual: Floats, spread: Spread, lags: int
         for trace in range(len(residual)):
             time = arrival(event, spread.squares[trace])
             if spread.window[trace, 0] <= time < spread.window[trace, 1]:
-                size = np.float32(_amplitude(event, spread.basis, trace))
+                size = _amplitude(event, spread.basis, trace)
                 phase, at = _place(time + spread.lead, lags)
-                for lag in range(lags):
-                    sums[phase, lag] += size * residual[trace, at + np.uint64(lag)]
+                for lag in range(np.uint64(lags)):
+                    sums[phase, lag] += np.float32(size) * residual[trace, at + lag]
                 total += size * size
     return sums / total
 
@@ -212,10 +212,10 @@ def _amplitude(event: Floats, basis: Floats, trace: int) -> float:
 
 
 @kernel
-def _place(position: float, lags: int) -> tuple[Integers, Integers]:
+def _place(position: float, lags: int) -> tuple[np.uint64, np.uint64]:
     """The table's phase, and the first sample, for a wavelet centred on `position`."""
     fine = np.uint64(position * PHASES + 0.5)
-    return fine % np.uint64(PHASES), fine // np.uint64(PHASES) - np.uint64(lags // 2)  # type: ignore[return-value]
+    return fine % np.uint64(PHASES), fine // np.uint64(PHASES) - np.uint64(lags // 2)
 
 
 @kernel
@@ -229,10 +229,13 @@ def _match(traces: Floats, trace: int, position: float, table: Floats) -> tuple[
 
 
 @kernel
-def _add(traces: Floats, counted: Floats, trace: int, position: float, size: np.float32, table: Floats) -> None:
+def _add(
+    traces: Floats, counted: Floats, trace: int, position: float, size: float, table: Floats
+) -> None:
     phase, at = _place(position, table.shape[2])
+    scale = np.float32(size)
     for lag in range(np.uint64(table.shape[2])):
-        traces[trace, at + lag] += size * table[0, phase, lag] * counted[trace, at + lag]
+        traces[trace, at + lag] += scale * table[0, phase, lag] * counted[trace, at + lag]
 
 
 @kernel

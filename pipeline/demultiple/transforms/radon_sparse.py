@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter
 
 from demultiple.arrays import Floats, Integers
 from demultiple.transforms import event_kernels as kernels
-from demultiple.transforms.event_kernels import AMPLITUDE, SLOWNESS, TAU, Spread
+from demultiple.transforms.event_kernels import AMPLITUDE, Spread
 from demultiple.transforms.mutes import within
 from demultiple.transforms.wavelet import Wavelet
 
@@ -109,7 +109,10 @@ class SparseRadon:
             self._refine(event, gain, max(0.5 * power[row, sample], self._least))
             if gain[0]:
                 self._refine(event, gain, self._least)
-                self.events, self.gains = np.vstack([self.events, event]), np.append(self.gains, gain)
+                self.events, self.gains = (
+                    np.vstack([self.events, event]),
+                    np.append(self.gains, gain),
+                )
         return len(self.events) > count
 
     def _settle(self, steps: int) -> None:
@@ -151,4 +154,6 @@ class SparseRadon:
 
     def _refine(self, events: Floats, gains: Floats, least: float, overshoot: float = 1.0) -> None:
         table = self.wavelet.table
-        kernels.refine(events, self._residual, self.spread, table, self._noise, least, gains, overshoot)
+        kernels.refine(
+            events, self._residual, self.spread, table, self._noise, least, gains, overshoot
+        )

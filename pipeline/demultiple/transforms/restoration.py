@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,7 +57,7 @@ def restore(
         known = gathers.live[row]
         # Both transforms reach the farthest offset, and so share their frequencies.
         axes = (moveouts, samples, gathers.interval)
-        shared = {
+        shared: dict[str, Any] = {
             "reference_offset": float(reach[row, 0]),
             "max_frequency": _HIGHEST_FREQUENCY / gathers.interval,
         }
@@ -67,7 +68,9 @@ def restore(
         target = Radon(np.append(wanted[live[row]], reach[row]), *axes, **shared)
         size = np.abs(flat[row, known]).max() or 1
         model = fit.solve(fit.spectra(flat[row, known] / size))
-        restored.amplitude[row, live[row]] = size * target.traces(target.operator.predict(model))[:-1]
+        restored.amplitude[row, live[row]] = (
+            size * target.traces(target.operator.predict(model))[:-1]
+        )
     if velocity is None:
         return restored
     nmo = Nmo(restored, velocity, _LARGEST_STRETCH)

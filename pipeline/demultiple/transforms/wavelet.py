@@ -36,6 +36,16 @@ class Wavelet:
         aligned = (scipy.fft.rfft(gradient) * _delays(lags, PHASES).conj()).sum(0)
         return Wavelet(self.samples + scipy.fft.irfft(aligned, lags) * _taper(lags))
 
+    def draw(self, positions: Floats, peaks: Floats, samples: int) -> Floats:
+        """(trace, time): on each trace the wavelet with that peak, centred on a position."""
+        lags = len(self.samples)
+        whole, phase = np.divmod(np.rint(positions * PHASES).astype(np.int64), PHASES)
+        columns = (whole[:, None] + np.arange(lags) - lags // 2).clip(-1, samples) + 1
+        traces = np.zeros((len(positions), samples + 2), np.float32)
+        values = self.table[0, phase] * (peaks / np.abs(self.samples).max())[:, None]
+        np.put_along_axis(traces, columns, values, 1)
+        return traces[:, 1:-1]
+
     def correlate(self, traces: Floats) -> Floats:
         """(trace, FINE, time): `traces` correlated with it, at FINE steps within each sample."""
         length, lags = scipy.fft.next_fast_len(traces.shape[1], real=True), len(self.samples)

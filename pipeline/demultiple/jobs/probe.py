@@ -1,0 +1,229 @@
+"""Tries flows on a sample of a survey, ranks them, and writes the winner."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import yaml
+
+from demultiple import storage
+from demultiple.arrays import Floats
+from demultiple.errors import InputError
+from demultiple.flow import Flow
+from demultiple.formats.options import ReadOptions
+from demultiple.gathers import Gathers
+from demultiple.jobs.execution import DEFAULT_WORKER_TIMEOUT_S, executor_for, see_through
+from demultiple.jobs.run_view import gather_panels
+from demultiple.jobs.sampling import Sampler
+from demultiple.jobs.velocity_analysis import AUTO, analyse, velocity_field
+from demultiple.methods import Profile
+from demultiple.methods.periodic import PeriodicStep
+from demultiple.quality import probe_page
+from demultiple.quality.checks import curved_primaries
+from demultiple.quality.pictures import Panels
+from demultiple.quality.probe import Event, Score, probe_gather
+from demultiple.store.lock import contents
+from demultiple.velocity import VelocityField
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger(__name__)
+
+PAGE, RECORD, WINNER = "probe.html", "probe.json", "best.yaml"
+_MOST_FLOWS = 50
+_MOST_PICTURED = 8
+
+
+@dataclass(frozen=True)
+class Probed:
+    """`flows` and their `scores` by name, best first. The `winner` is None if all do damage."""
+
+    flows: dict[str, Flow]
+    scores: dict[str, Score]
+    warnings: list[str]
+
+    @property
+    def winner(self) -> str | None:
+        return next((n for n, score in self.scores.items() if not score.damages_primaries), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        def described(score: Score) -> dict[str, Any]:
+            names = ("primary_kept", "primary_error", "multiple_left")
+            figures = {name: getattr(score, name) for name in names}
+            return {name: None if np.isnan(value) else value for name, value in figures.items()} | {
+                "damages_primaries": score.damages_primaries,
+                "events": [vars(event) | {"kind": str(event.kind)} for event in score.events],
+            }
+
+        flows = [
+            {"name": name, "flow": self.flows[name].to_dict()} | described(score)
+            for name, score in self.scores.items()
+        ]
+        return {"winner": self.winner, "warnings": self.warnings, "flows": flows}
+
+
+def probe(
+    inputs: storage.Paths,
+    output: storage.PathLike | None = None,
+    *,
+    velocity: storage.PathLike | VelocityField | None = None,
+    nmo_applied: bool = False,
+    velocity_unit: str | None = None,
+    flows: Sequence[storage.PathLike | Flow] = (),
+    methods: Iterable[str] = (),
+    settings: Mapping[str, Sequence[Any]] = {},
+    max_stretch: float | None = None,
+    cmps: int = 4,
+    read_options: ReadOptions | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Client | None = None,
+    worker_timeout: float = DEFAULT_WORKER_TIMEOUT_S,
+    progress: bool = False,
+) -> Probed:
+    """Measure what each of `flows` and `methods` does to known events added to a few `cmps`.
+
+    A method may be several joined by "+". `settings` gives a list of values for each "STEP.KEY",
+    and every combination is tried. The findings and the winner are written to any folder `output`.
+    """
+    if cmps < 1:
+        raise InputError(f"--cmps must be 1 or more, not {cmps}")
+    stretch = {} if max_stretch is None else {"max_stretch": [max_stretch]}
+    candidates = _candidates(flows, methods, {**settings, **stretch})
+    Flow().check_velocity(velocity is not None, nmo_applied)
+    folder = None if output is None else storage.locate(output)
+    if folder and storage.exists(folder):
+        present = contents(folder) if storage.is_folder(folder) else [folder]
+        if present and RECORD not in present:
+            raise InputError(
+                f"{storage.shown(folder)} holds something else; choose an empty folder"
+            )
+
+    with executor_for(workers, scheduler, client, worker_timeout) as executor:
+        sampler = Sampler.open(inputs, read_options, executor, progress)
+        axes, profile = sampler.axes, sampler.profile()
+        field = velocity_field(velocity, axes.length_unit, velocity_unit)[0]
+        if velocity == AUTO:
+            field = analyse(sampler, executor, progress).field
+        rows = sampler.representative(cmps).tolist()
+        speeds = {
+            row: axes.velocities(field, slice(row, row + 1)) if field else None for row in rows
+        }
+        resolved = {name: flow.resolve(profile) for name, flow in candidates.items()}
+        tasks = [
+            _Try(name, row, flow, sampler.reader(slice(row, row + 1)), speeds[row], profile,
+                 pictured=row == rows[len(rows) // 2])
+            for (name, flow), row in itertools.product(resolved.items(), rows)
+        ]  # fmt: skip
+        tried: list[_Tried] = []
+        see_through(
+            executor, tasks, lambda one: tried.append(one) or 1,  # type: ignore[func-returns-value]
+            label="probe", total=len(tasks), unit="gather", progress=progress,
+        )  # fmt: skip
+
+    picked = [(sampler.gather(row), v[0]) for row, v in speeds.items() if v is not None]
+    probed = _ranked(candidates, tried, curved_primaries(picked, axes.length_unit))
+    for warning in probed.warnings:
+        log.warning("%s", warning)
+    if folder:
+        _write(folder, storage.name_of(storage.locate_all(inputs)[0]), probed, tried)
+    return probed
+
+
+@dataclass(frozen=True)
+class _Tried:
+    name: str
+    row: int
+    events: list[Event]
+    panels: Panels | None
+
+
+@dataclass(frozen=True)
+class _Try:
+    name: str
+    row: int
+    flow: Flow
+    read: Callable[[], Gathers]
+    velocity: Floats | None
+    profile: Profile
+    pictured: bool
+
+    def __call__(self) -> _Tried:
+        events, plain = probe_gather(self.flow, self.read(), self.velocity, self.profile)
+        before = plain.corrected.gathers
+        after = before.amplitude - (0 if plain.removed is None else plain.removed)
+        panels = gather_panels(before, after, self.profile.length_unit) if self.pictured else None
+        return _Tried(self.name, self.row, events, panels)
+
+
+def _candidates(
+    flows: Sequence[storage.PathLike | Flow],
+    methods: Iterable[str],
+    settings: Mapping[str, Sequence[Any]],
+) -> dict[str, Flow]:
+    bases = {
+        f"flow {number}" if isinstance(flow, Flow) else storage.shown(storage.locate(flow)): (
+            flow if isinstance(flow, Flow) else Flow.load(flow)
+        )
+        for number, flow in enumerate(flows, 1)
+    }
+    for chain in [methods] if isinstance(methods, str) else methods:
+        bases[chain] = Flow().overridden(chain.split("+"))
+    bases = bases or {Flow().steps[0].name: Flow()}
+    choices = {k: list(v) if isinstance(v, list | tuple) else [v] for k, v in settings.items()}
+
+    def applies(key: str, flow: Flow) -> bool:
+        return key.strip().lower().rpartition(".")[0] in ("", *(step.name for step in flow.steps))
+
+    candidates = {}
+    for key, values in choices.items():
+        if not values or not any(applies(key, flow) for flow in bases.values()):
+            raise InputError(f"the setting {key} has no values, or is of a step that is not probed")
+    for name, flow in bases.items():
+        own = {key: values for key, values in choices.items() if applies(key, flow)}
+        for combination in itertools.product(*own.values()):
+            chosen = dict(zip(own, combination, strict=True))
+            varied = [f"{k.rpartition('.')[2]}={v}" for k, v in chosen.items() if len(own[k]) > 1]
+            candidates[" ".join([name, *varied])] = flow.overridden(settings=chosen)
+            if len(candidates) > _MOST_FLOWS:
+                raise InputError(f"that is over {_MOST_FLOWS} flows to try; give fewer values")
+    return candidates
+
+
+def _ranked(flows: dict[str, Flow], tried: list[_Tried], warnings: list[str]) -> Probed:
+    tried = sorted(tried, key=lambda one: one.row)
+    scores = {
+        name: Score(tuple(event for one in tried if one.name == name for event in one.events))
+        for name in flows
+    }
+    if not all(score.events for score in scores.values()):
+        raise InputError("the gathers are too thin or too short to add events to")
+    order = sorted(scores, key=lambda name: (scores[name].damages_primaries, scores[name].cost))
+    for name in order:
+        if any(isinstance(step, PeriodicStep) for step in flows[name].steps):
+            warnings.append(
+                f"{name} finds multiples by their period, which the added ones lack: it removes "
+                "more of the real ones than the probe shows"
+            )
+    if scores[order[0]].damages_primaries:
+        warnings.append(f"every flow tried damages the primaries, so there is no {WINNER}")
+    return Probed({n: flows[n] for n in order}, {n: scores[n] for n in order}, warnings)
+
+
+def _write(folder: str, title: str, probed: Probed, tried: list[_Tried]) -> None:
+    panels = {one.name: one.panels for one in tried if one.panels}
+    shown = {name: panels[name] for name in list(probed.scores)[:_MOST_PICTURED]}
+    storage.write_text(storage.join(folder, RECORD), json.dumps(probed.to_dict(), indent=2))
+    page = probe_page.page(title, probed.scores, shown, probed.warnings)
+    storage.write_text(storage.join(folder, PAGE), page)
+    storage.remove(storage.join(folder, WINNER))
+    if probed.winner:
+        flow = probed.flows[probed.winner].to_dict(defaults=False)
+        storage.write_text(storage.join(folder, WINNER), yaml.safe_dump(flow, sort_keys=False))

@@ -1,0 +1,59 @@
+"""What a run checks on a few of its gathers: the picks, and what the flow does to primaries."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from demultiple.arrays import Floats
+from demultiple.gathers import Gathers
+from demultiple.quality.probe import Score
+from demultiple.transforms.nmo import DEFAULT_MAX_STRETCH
+from demultiple.transforms.picking import VelocityPanel
+from demultiple.units import metre_in
+
+_CURVED_MS = 24.0
+_CLEARER = 1.5  # times the semblance of the user's picks
+_LEAST_MERIT = 0.08
+
+
+def curved_primaries(
+    gathers: Sequence[tuple[Gathers, Floats]], length_unit: str | None
+) -> list[str]:
+    """A warning if, on most of the gathers with their (time,) velocities, the automatic picker
+    finds clearly better ones, and the difference leaves much moveout."""
+    found = []
+    for gather, velocity in gathers:
+        far = np.abs(gather.offsets[gather.live]).max(initial=0)
+        if not far or np.ptp(gather.times) < 0.5:
+            continue
+        panel = VelocityPanel.of(gather, metre_in(length_unit, far, velocity))
+        times, better = panel.pick()
+        given = np.interp(times, gather.times, velocity)
+        reach = np.minimum(far, given * times * np.sqrt(DEFAULT_MAX_STRETCH**2 - 1))
+        moveouts = 1e3 * (np.hypot(times, reach / better) - np.hypot(times, reach / given))
+        worst = np.abs(moveouts).argsort()[3 * len(times) // 4]
+        least = max(_CLEARER * panel.merit(gather.times, velocity), _LEAST_MERIT)
+        if abs(moveouts[worst]) > _CURVED_MS and panel.merit(times, better) > least:
+            found.append(
+                (gather.cmp[0], times[worst], moveouts[worst], given[worst] / better[worst])
+            )
+    if 2 * len(found) < max(len(gathers), 1):
+        return []
+    cmp, time, moveout, ratio = found[0]
+    risk = ", so they may be taken for multiples" * bool(moveout > 0)
+    return [
+        f"the picks seem to leave the primaries curved{risk}: at CMP {cmp} and {time:.1f} s they "
+        f"are {abs(ratio - 1):.0%} too {'fast' if ratio > 1 else 'slow'}, which is "
+        f"{abs(moveout):.0f} ms at the far offset. Look at the report's semblance, or try "
+        "--velocity auto"
+    ]
+
+
+def damaged_primaries(score: Score) -> list[str]:
+    return [
+        f"this flow damages primaries: those added as a test came through at "
+        f"{score.primary_kept:.2f} of their size, with an error of {score.primary_error:.2f}. "
+        "`demultiple probe` compares other settings"
+    ] * score.damages_primaries

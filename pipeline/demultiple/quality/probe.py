@@ -1,0 +1,218 @@
+"""Adds known events to real gathers, and measures how much of each a flow lets through.
+
+With F the flow, d the gather and a an added event, the share that comes through is the projection
+<F(d + a) - F(d), a> / <a, a>, after NMO and within the mute. The error is what remains of that
+difference, less a for a primary, as a share of a's size.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from demultiple.arrays import Floats
+from demultiple.flow import Flow, Processed
+from demultiple.gathers import Gathers
+from demultiple.methods import Profile
+from demultiple.transforms.mutes import unmuted_window, within
+from demultiple.transforms.stacking import triangle_mean
+from demultiple.transforms.wavelet import Wavelet
+from demultiple.units import WATER_VELOCITY, metre_in
+from demultiple.velocity import ordinary_velocity
+
+LEAST_KEPT, MOST_ERROR = 0.85, 0.35  # beyond these a flow counts as damaging the primaries
+
+_SPACING_S = 0.4
+_AVO = (-0.5, 0.2)  # the change in amplitude at the farthest unmuted offset
+_SIZE = 2.0  # an event's peak, over the rms of the gather around it
+_LEAST_FOLD = 4
+_PRIMARY_WEIGHT = 4.0
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`moveout_ms` is at the farthest unmuted offset; None gives that of a peg-leg."""
+
+    primary: bool
+    moveout_ms: float | None
+
+    def __str__(self) -> str:
+        name = "primary" if self.primary else "multiple"
+        return "peg-leg" if self.moveout_ms is None else f"{name}, {self.moveout_ms:g} ms"
+
+
+FLAT, PEG_LEG = Kind(True, 0), Kind(False, None)
+KINDS = (
+    Kind(True, -10), FLAT, Kind(True, 10),
+    *(Kind(False, moveout) for moveout in (40, 80, 150, 300)), PEG_LEG,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Event:
+    """What became of one added event, at its zero-offset `time` in s."""
+
+    kind: Kind
+    time: float
+    through: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """A flow's events, summed up. Figures are NaN where no event could be added."""
+
+    events: tuple[Event, ...]
+
+    def through(self, kinds: Iterable[Kind], start: float = -np.inf, end: float = np.inf) -> float:
+        wanted = set(kinds)
+        found = [e.through for e in self.events if e.kind in wanted and start <= e.time < end]
+        return float(np.mean(found)) if found else np.nan
+
+    def error(self, kinds: Iterable[Kind]) -> float:
+        wanted = set(kinds)
+        found = [event.error**2 for event in self.events if event.kind in wanted]
+        return float(np.sqrt(np.mean(found))) if found else np.nan
+
+    @property
+    def primary_kept(self) -> float:
+        return self.through(kind for kind in KINDS if kind.primary)
+
+    @property
+    def primary_error(self) -> float:
+        return self.error(kind for kind in KINDS if kind.primary)
+
+    @property
+    def multiple_left(self) -> float:
+        return self.through([PEG_LEG])
+
+    @property
+    def damages_primaries(self) -> bool:
+        return self.primary_kept < LEAST_KEPT or self.primary_error > MOST_ERROR
+
+    @property
+    def cost(self) -> float:
+        """Energy that is wrong, with a primary's counted four times. Lower is better."""
+        return _PRIMARY_WEIGHT * self.primary_error**2 + np.nan_to_num(self.error([PEG_LEG])) ** 2
+
+
+def probe_gather(
+    flow: Flow, gather: Gathers, velocity: Floats | None, profile: Profile,
+    kinds: Sequence[Kind] = KINDS,
+) -> tuple[list[Event], Processed]:  # fmt: skip
+    """The events of each kind, added to one `gather` in turn; and the flow's result without them.
+    `velocity` is (1, time), or None for a gather that is corrected already."""
+
+    def apply(samples: Floats) -> Processed:
+        changed = replace(gather, amplitude=samples)
+        return flow.apply(changed, velocity, nmo_applied=velocity is None, profile=profile)
+
+    plain, events = apply(gather.amplitude), []
+    if not np.isfinite(plain.corrected.first_reflection[0]):
+        return [], plain
+    maker = _EventMaker(gather, plain, profile)
+    for kind in kinds:
+        times, recorded, nearest = maker.make(kind)
+        if not len(times):
+            continue
+        done = apply(gather.amplitude + recorded)
+        added = (done.corrected.gathers.amplitude - plain.corrected.gathers.amplitude)[0]
+        through = added - (_removed(done) - _removed(plain))
+        wrong = through - added * kind.primary
+        # Only where the event is: elsewhere a flow may respond to it in ways that do no harm.
+        on_event = triangle_mean(added.astype(float) ** 2, 4)
+        own = nearest >= 0
+        peaks = np.zeros(len(times))
+        np.maximum.at(peaks, nearest[own], on_event[own])
+        own &= on_event > 1e-3 * peaks[nearest]
+        size, shared, error = (
+            np.bincount(nearest[own], a[own].astype(float) * b[own], len(times))
+            for a, b in ((added, added), (added, through), (wrong, wrong))
+        )
+        events += [
+            Event(kind, float(times[n]), shared[n] / size[n], float(np.sqrt(error[n] / size[n])))
+            for n in np.flatnonzero(size)
+        ]
+    return events, plain
+
+
+def _removed(done: Processed) -> Floats | float:
+    return 0.0 if done.removed is None else done.removed[0]
+
+
+class _EventMaker:
+    """Events with the gather's own wavelet and local strength, and random AVO."""
+
+    def __init__(self, gather: Gathers, plain: Processed, profile: Profile) -> None:
+        corrected, times = plain.corrected, gather.times
+        self._gather, self._bottom = gather, float(corrected.first_reflection[0])
+        self._distances = np.where(gather.live[0], np.abs(gather.offsets[0]), 0)
+        self._unmuted = within(corrected.window[0], len(times))
+        self._recorded = within(unmuted_window(gather.amplitude, gather.live)[0], len(times))
+        self._velocity = None if corrected.velocity is None else corrected.velocity[0]
+        self._metre = metre_in(profile.length_unit, self._distances.max(), self._velocity)
+        power = np.square(corrected.gathers.amplitude[0], dtype=float).sum(0)
+        power /= np.maximum(self._unmuted.sum(0), 1)
+        self._rms = np.sqrt(triangle_mean(power[None], round(0.3 / gather.interval))[0])
+        self._rms += 0.01 * self._rms.max()
+        traces = gather.amplitude[gather.live].astype(float)
+        lags = 8 * int(np.ceil(0.3 / profile.low_frequency / gather.interval))
+        self._wavelet = Wavelet.zero_phase(traces / np.abs(traces).max(), lags)
+
+    def make(self, kind: Kind) -> tuple[Floats, Floats, Floats]:
+        """(event,) zero-offset times; the (1, offset, time) samples to add; and (offset, time)
+        after NMO, the event that each sample is nearest to, or -1 where it is muted."""
+        gather, times = self._gather, self._gather.times
+        random = np.random.default_rng([int(gather.cmp[0]) % 2**64, KINDS.index(kind)])
+        # Multiples cannot come before the first; and primaries are only at risk from there on.
+        first = 2 * self._bottom + 0.1 if 2 * self._bottom + 0.6 < times[-1] else self._bottom + 0.1
+        starts = np.arange(first + random.uniform(0, 0.2), times[-1] - 0.25, _SPACING_S)
+        samples = np.zeros(gather.amplitude.shape[1:], np.float32)
+        made, curves = [], []
+        for start in starts:
+            index = int(np.searchsorted(times, start))
+            if self._unmuted[:, index].sum() < _LEAST_FOLD:
+                continue
+            along = self._distances / max(self._distances[self._unmuted[:, index]].max(), 1e-9)
+            arrivals, curve = self._arrivals(kind, start, along)
+            size = _SIZE * self._rms[index] * random.choice((-1, 1))
+            sizes = size * (1 + random.uniform(*_AVO) * np.minimum(along, 1.2) ** 2)
+            samples += self._wavelet.draw(
+                (arrivals - times[0]) / gather.interval, sizes, len(times)
+            )
+            made.append(start)
+            curves.append(curve)
+        nearest = np.zeros(samples.shape, np.int64)
+        for upper, lower in pairwise(curves):
+            nearest += times > (upper + lower)[:, None] / 2
+        return (
+            np.array(made),
+            (samples * self._recorded)[None],
+            np.where(self._unmuted, nearest, -1),
+        )
+
+    def _arrivals(self, kind: Kind, start: float, along: Floats) -> tuple[Floats, Floats]:
+        """(offset,) times of a hyperbola as recorded, and roughly after NMO."""
+        times, far = self._gather.times, self._distances.max() / along.max()
+        velocity = self._velocity
+        if velocity is None:
+            velocity = self._metre * ordinary_velocity(times, self._bottom)
+
+        def primary_at_far(time: Floats | float) -> Floats:
+            return np.hypot(time, far / np.interp(time, times, velocity))
+
+        if kind.moveout_ms is None:
+            above = max(start - self._bottom, 0)
+            squares = np.interp(above, times, velocity) ** 2 * above
+            squares += (self._metre * WATER_VELOCITY) ** 2 * (start - above)
+            later = start + np.linspace(0, 3, 600)
+            arrival = np.hypot(start, far / np.sqrt(squares / start))
+            end = float(np.interp(arrival, np.maximum.accumulate(primary_at_far(later)), later))
+        else:
+            end = start + kind.moveout_ms / 1e3
+        recorded = end if self._velocity is None else primary_at_far(end)
+        arrivals = np.sqrt((start**2 + (recorded**2 - start**2) * along**2).clip(0))
+        return arrivals, start + (end - start) * along**2
