@@ -29,6 +29,13 @@ def method_seconds(name, line=REFERENCE, lacking=0, repeats=7):
     return best_seconds(lambda: flow.steps[0].unwanted(corrected, profile), repeats) / line.cmps
 
 
+def step_seconds(flow, model):
+    """Per gather, of a whole flow with its own settings, NMO and stacks."""
+    profile = Profile.of(model.gathers)
+    seconds = best_seconds(lambda: flow.apply(model.gathers, model.velocity, profile=profile), 2)
+    return seconds / len(model.gathers)
+
+
 def nmo_seconds():
     model = REFERENCE.model()
     gathers = model.gathers

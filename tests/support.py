@@ -102,5 +102,17 @@ def assert_same_result(folder, other):
         np.testing.assert_array_equal(first[name].values, second[name].values, name)
 
 
+def flow_of(name, **settings):
+    return demultiple.Flow.from_dict({"steps": [{name: settings}]})
+
+
+def after_nmo(flow, model):
+    """The true primaries, the input and the output, each (cmp, offset, time)."""
+    done = flow.apply(model.gathers, model.velocity)
+    recorded = done.corrected.gathers.amplitude
+    true = flow.correct(model.truth, model.velocity)[0].gathers.amplitude
+    return true, recorded, recorded - done.removed
+
+
 def decibels(wanted, got):
     return 10 * np.log10(np.sum(wanted**2) / np.sum((got - wanted) ** 2))

@@ -10,11 +10,7 @@ from demultiple.methods import Profile
 from demultiple.quality import pm
 from demultiple.synthetic import MarineLine, thesis_model
 from demultiple.synthetic.thesis import MULTIPLES, PRIMARIES
-from support import ROOT, SMALL_LINE, decibels
-
-
-def flow_of(name, **settings):
-    return Flow.from_dict({"steps": [{name: settings}]})
+from support import ROOT, SMALL_LINE, decibels, flow_of
 
 
 def scores(model, flow):

@@ -139,7 +139,7 @@ def _methods(parser: ArgumentParser) -> None:
 def _synth(parser: ArgumentParser) -> None:
     """Write a synthetic model, with its picks and true primaries beside it"""
     add = parser.add_argument
-    add("model", metavar="MODEL", help="marine (a line), or the thesis's 5a, 5b, 5c or 5d")
+    add("model", metavar="MODEL", help="marine (a line), land, or the thesis's 5a, 5b, 5c or 5d")
     add("-o", "--output", required=True, metavar="FILE", help="ending in .sgy, .segy or .su")
     add("--cmps", type=int, metavar="N", help="length of the line; default 120")
     add("--seed", type=int, metavar="N", help="which earth; default 1")

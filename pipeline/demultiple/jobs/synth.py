@@ -17,9 +17,9 @@ from demultiple.formats.samples import IEEE
 from demultiple.formats.words import TRACE_HEADER_BYTES, Trace
 from demultiple.formats.writer import Output, kind_by_name
 from demultiple.gathers import Gathers
-from demultiple.synthetic import THESIS_MODELS, MarineLine, Model, thesis_model
+from demultiple.synthetic import THESIS_MODELS, MarineLine, Model, land_model, thesis_model
 
-MODELS = (*THESIS_MODELS, "marine")
+MODELS = (*THESIS_MODELS, "marine", "land")
 _CMP_SPACING = 25
 _CMPS_AT_ONCE = 32
 
@@ -68,6 +68,9 @@ def synth(
 def _parts(model: str | MarineLine) -> Iterator[Model]:
     if isinstance(model, str) and model in THESIS_MODELS:
         yield thesis_model(model)
+        return
+    if model == "land":
+        yield land_model()
         return
     line = MarineLine() if isinstance(model, str) else model
     if line.cmps < 1 or line.seed < 0:

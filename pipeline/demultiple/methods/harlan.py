@@ -9,23 +9,29 @@ import numpy as np
 
 from demultiple.arrays import Complexes, Floats, Integers
 from demultiple.jit import kernel
+from demultiple.transforms.stacking import balancing_gain
 
 BINS = 101
 TOLERANCE_PERCENT = 5.0
 SMOOTHING_MS = 40.0
+_BALANCE_S = 0.5
 _DECONVOLUTION_STEPS = 30
 
 
 def signal_mask(
     panels: Complexes, noise_panels: Complexes, wanted: float, interval: float
 ) -> Floats:
-    """The smoothed mask of the reliable samples of balanced (gather, row, time) analytic panels,
-    which have every second sample of traces at `interval` s."""
+    """The smoothed mask of the reliable samples of (gather, row, time) analytic panels,
+    which have every second sample of traces at `interval` s. Where a third of a panel's energy is
+    unreliable, the statistics cannot tell signal from noise, and the mask is 1."""
     count, _, samples = panels.shape
-    flags = reliable_samples(
-        panels, noise_panels, np.ones((count, samples), np.float32),
-        np.tile([0, samples], (count, 1)), wanted, TOLERANCE_PERCENT / 100,
-    )  # fmt: skip
+    energy = np.abs(panels) ** 2
+    gain = balancing_gain(energy.sum(1), round(_BALANCE_S / interval / 2))
+    gain = (gain / gain.max(1, keepdims=True)).astype(np.float32)
+    window = np.tile([0, samples], (count, 1))
+    flags = reliable_samples(panels, noise_panels, gain, window, wanted, TOLERANCE_PERCENT / 100)
+    energy *= gain[:, None] ** 2
+    flags[(energy * flags).sum((1, 2)) < 0.65 * energy.sum((1, 2))] = 1
     half_length = int(SMOOTHING_MS / 1e3 / interval / 4)
     return 1 - unreliable_share(np.ones_like(flags), flags, half_length)
 

@@ -9,6 +9,9 @@ A method could lower |s - r| by doing harm. The other two terms, zero for the in
 
 - lost: energy that was removed from the middle and the far traces alike, so was flat.
 - smeared: the part of the change in r that matches the input's multiples, s - r.
+
+At the record's end only near traces are left after NMO, and no taper can cancel anything. There the
+stack is taken to have the share of multiples that the gather has just above.
 """
 
 from __future__ import annotations
@@ -23,7 +26,9 @@ from demultiple.transforms import stacking
 # Where the tapers of r, the middle and the far stack begin and end, along the unmuted spread.
 _TAPERS = np.array([[0.03, 1.1], [0.1, 0.65], [0.55, 1.1]], np.float32)
 _MIN_FOLD = 10
-_LOCAL_S = 0.12
+_LOCAL_S = 0.3
+_SHORT_SPREAD = 0.8  # share of the fold at which the end of the record begins to tell
+_ABOVE_TAIL_S = 0.7
 _LEAD_S = 0.06  # before the first reflection, for its wavelet
 _BALANCE_S = 0.8
 _UNBALANCED_RANGE = 2  # amplitudes within this factor of the strongest count as they are
@@ -60,13 +65,28 @@ def energies(
             np.where(told, (after - kept) ** 2 + harm, (after - before) ** 2),
         ],
     ]
-    gain = stacking.balancing_gain(
-        power / np.maximum(fold, 1), round(_BALANCE_S / gathers.interval)
-    )
+    power /= np.maximum(fold, 1)
+    tail, curved = _tail(fold, before**2, power / size**2, round(_ABOVE_TAIL_S / gathers.interval))
+    left = np.minimum(local(tail * after**2) / (local(tail * before**2) + 1e-30), 1)
+    for pair, guess in zip(terms, (before**2, left * after**2), strict=True):
+        pair[1] = (1 - tail) * pair[1] + tail * curved * guess
+    gain = stacking.balancing_gain(power, round(_BALANCE_S / gathers.interval))
     weight = np.maximum(gain / gain.min(1, keepdims=True) / _UNBALANCED_RANGE, 1) ** 2
     weight *= gathers.times >= corrected.first_reflection[:, None] - _LEAD_S
     totals = np.array([[np.einsum("ct,ct->c", term, weight) for term in pair] for pair in terms])
     return np.where((told * weight).any(1), totals, np.nan)
+
+
+def _tail(fold: Floats, flat: Floats, power: Floats, above: int) -> tuple[Floats, Floats]:
+    """How far each (cmp, time) sample is into the record's end, from 0 to 1; and (cmp, 1), the
+    share of the `power` that is not `flat` in the last samples `above` it."""
+    index, share = np.arange(fold.shape[1]), fold / np.maximum(fold.max(1, keepdims=True), 1)
+    last = fold.shape[1] - (share >= 0.9)[:, ::-1].argmax(1)[:, None]
+    known = (index < last) & (index >= last - above)
+    curved = 1 - (flat * known).sum(1) / ((power * known).sum(1) + 1e-30)
+    return (2 * (1 - share / _SHORT_SPREAD)).clip(0, 1) * (index >= last), curved.clip(0, 1)[
+        :, None
+    ]
 
 
 @kernel

@@ -1,8 +1,8 @@
 """Adds known events to real gathers, and measures how much of each a flow lets through.
 
 With F the flow, d the gather and a an added event, the share that comes through is the projection
-<F(d + a) - F(d), a> / <a, a>, after NMO and within the mute. The error is what remains of that
-difference, less a for a primary, as a share of a's size.
+<F(d + a) - F(d), a> / <a, a>, after NMO and within the mute. The error is how far that share,
+taken on the near, middle and far traces apart, is from 1 for a primary or 0 for a multiple.
 """
 
 from __future__ import annotations
@@ -23,12 +23,13 @@ from demultiple.transforms.wavelet import Wavelet
 from demultiple.units import WATER_VELOCITY, metre_in
 from demultiple.velocity import ordinary_velocity
 
-LEAST_KEPT, MOST_ERROR = 0.85, 0.35  # beyond these a flow counts as damaging the primaries
+LEAST_KEPT, MOST_ERROR = 0.85, 0.2  # beyond these a flow counts as damaging the primaries
 
 _SPACING_S = 0.4
 _AVO = (-0.5, 0.2)  # the change in amplitude at the farthest unmuted offset
 _SIZE = 2.0  # an event's peak, over the rms of the gather around it
 _LEAST_FOLD = 4
+_GROUPS = 3  # of offsets
 _PRIMARY_WEIGHT = 4.0
 
 
@@ -91,11 +92,14 @@ class Score:
 
     @property
     def damages_primaries(self) -> bool:
-        return self.primary_kept < LEAST_KEPT or self.primary_error > MOST_ERROR
+        if not np.isfinite([event.error for event in self.events]).all():
+            return True
+        lost = any(self.through([kind]) < LEAST_KEPT for kind in KINDS if kind.primary)
+        return lost or self.primary_error > MOST_ERROR
 
     @property
     def cost(self) -> float:
-        """Energy that is wrong, with a primary's counted four times. Lower is better."""
+        """Squared errors, with a primary's counted four times. Lower is better."""
         return _PRIMARY_WEIGHT * self.primary_error**2 + np.nan_to_num(self.error([PEG_LEG])) ** 2
 
 
@@ -121,21 +125,15 @@ def probe_gather(
         done = apply(gather.amplitude + recorded)
         added = (done.corrected.gathers.amplitude - plain.corrected.gathers.amplitude)[0]
         through = added - (_removed(done) - _removed(plain))
-        wrong = through - added * kind.primary
-        # Only where the event is: elsewhere a flow may respond to it in ways that do no harm.
-        on_event = triangle_mean(added.astype(float) ** 2, 4)
-        own = nearest >= 0
-        peaks = np.zeros(len(times))
-        np.maximum.at(peaks, nearest[own], on_event[own])
-        own &= on_event > 1e-3 * peaks[nearest]
-        size, shared, error = (
-            np.bincount(nearest[own], a[own].astype(float) * b[own], len(times))
-            for a, b in ((added, added), (added, through), (wrong, wrong))
-        )
-        events += [
-            Event(kind, float(times[n]), shared[n] / size[n], float(np.sqrt(error[n] / size[n])))
-            for n in np.flatnonzero(size)
-        ]
+        for number, time in enumerate(times.tolist()):
+            own = added.astype(float) * (nearest == number)
+            sums = np.stack([(own * own).sum(1), (own * through).sum(1)], 1)
+            sums = sums[np.abs(gather.offsets[0]).argsort()]
+            sums = sums[sums[:, 0] > 0.01 * sums[:, 0].max()]
+            if len(sums) >= _GROUPS:
+                size, shared = np.transpose([part.sum(0) for part in np.array_split(sums, _GROUPS)])
+                error = np.sqrt(np.mean((shared / size - kind.primary) ** 2))
+                events.append(Event(kind, time, float(shared.sum() / size.sum()), float(error)))
     return events, plain
 
 
@@ -169,7 +167,10 @@ class _EventMaker:
         random = np.random.default_rng([int(gather.cmp[0]) % 2**64, KINDS.index(kind)])
         # Multiples cannot come before the first; and primaries are only at risk from there on.
         first = 2 * self._bottom + 0.1 if 2 * self._bottom + 0.6 < times[-1] else self._bottom + 0.1
-        starts = np.arange(first + random.uniform(0, 0.2), times[-1] - 0.25, _SPACING_S)
+        # Out of step with the water's period, or one event would be taken for another's multiple.
+        spacing = self._bottom / (np.floor(self._bottom / _SPACING_S) + 0.4)
+        spacing = spacing if 0.2 < spacing < 0.7 else _SPACING_S
+        starts = np.arange(first + random.uniform(0, 0.2), times[-1] - 0.25, spacing)
         samples = np.zeros(gather.amplitude.shape[1:], np.float32)
         made, curves = [], []
         for start in starts:

@@ -114,13 +114,14 @@ def draw(events: Floats, spread: Spread, table: Floats, sign: float, traces: Flo
 @kernel
 def refine(
     events: Floats, residual: Floats, spread: Spread, table: Floats, noise: float, least: float,
-    gains: Floats, overshoot: float,
+    gains: Floats, overshoot: float, ridge: float,
 ) -> None:  # fmt: skip
     """One Gauss-Newton step for each event in turn, keeping `residual` up to date.
 
     An event that explains less energy than `least` gets zero amplitude; `gains` receives that
     energy. `noise`, the energy that one term explains by chance, damps what the data cannot fix.
     Steps are `overshoot` times as long as they need be, which speeds up events that overlap.
+    `ridge` damps all amplitudes, so that no two events grow large by cancelling each other.
     """
     traces, terms = spread.basis.shape
     times, sizes, matches = np.empty(traces), np.empty(traces), np.empty((2, traces))
@@ -147,7 +148,9 @@ def refine(
                     normal[i, j] += spread.basis[trace, i] * spread.basis[trace, j]
         strength = right[0] ** 2 / (normal[0, 0] + 1e-9) + gains[number] + 1e-30
         for i in range(terms):
-            normal[i, i] += 1e-4 + min(noise / strength, 1.0) * _AVO_DAMPING * i * i
+            normal[i, i] += (
+                1e-4 + ridge * count / traces + min(noise / strength, 1.0) * _AVO_DAMPING * i * i
+            )
         _solve(normal, right, best)
         gains[number] = 0
         for i in range(terms):

@@ -38,8 +38,7 @@ def predict_laterally(
                 own, sources = _places(orders, taps, panel, deep, first, stop, padded.shape[1])
                 if not warm:
                     weights[:] = 0
-                error = _fit(padded.ravel()[start - margin :], own + margin, sources + margin,
-                             long, weights, steps)  # fmt: skip
+                error = _fit(padded.ravel(), own + start, sources + start, long, weights, steps)
                 steps = later_steps
                 for row in range(len(own)):
                     out, data = (

@@ -24,6 +24,8 @@ _SWEEPS = 6  # over the events, for each correction of the wavelet
 _ROUND_STEPS, _LAST_STEPS = 2000, 8000
 _OVERSHOOT = 1.5
 _WEAK = 0.004  # of the strongest energy
+_RIDGE = 0.25  # times the share of the energy that is unexplained
+_UNDAMPED_SWEEPS = 2
 _STAY = 0.7  # share of the energy needed to enter
 _SETTLED = 0.004
 _EVENTS_PER_SAMPLE = 0.5
@@ -58,6 +60,7 @@ class SparseRadon:
         self._residual = self._data.copy()
         self._flat, self._moveouts = np.pad(flat, self._margin, "edge"), moveouts
         self._threshold, self._noise, self._least = threshold, 0.0, 0.0
+        self._ridge = 0.0
 
         for _ in range(_MOST_ROUNDS):
             before = self._misfit()
@@ -71,6 +74,10 @@ class SparseRadon:
         if terms > _FIRST_TERMS:
             self.spread = self.spread._replace(basis=np.ascontiguousarray(basis))
             self._settle(_ROUND_STEPS)
+        # Undamped, a few sweeps give back what the data fix well, and little of the rest.
+        self._ridge = 0.0
+        for _ in range(_UNDAMPED_SWEEPS):
+            self._refine(self.events, self.gains, 0.0)
 
     def model(self, shares: Floats) -> Floats:
         """(trace, time): the events, each times its share."""
@@ -84,6 +91,8 @@ class SparseRadon:
 
     def _admit(self) -> bool:
         """Add the events that stand out in the residual; False if there are none."""
+        if len(self.events):
+            self._ridge = _RIDGE * self._misfit() / float(np.vdot(self._data, self._data))
         first = max(self._margin, int(self.spread.lead) + 1)
         matched = self.wavelet.correlate(self._residual)[..., : self._data.shape[1]]
         power = kernels.scan(
@@ -155,5 +164,13 @@ class SparseRadon:
     def _refine(self, events: Floats, gains: Floats, least: float, overshoot: float = 1.0) -> None:
         table = self.wavelet.table
         kernels.refine(
-            events, self._residual, self.spread, table, self._noise, least, gains, overshoot
+            events,
+            self._residual,
+            self.spread,
+            table,
+            self._noise,
+            least,
+            gains,
+            overshoot,
+            self._ridge,
         )

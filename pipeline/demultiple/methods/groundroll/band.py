@@ -27,18 +27,19 @@ class GroundRollStep(GatherStep):
         True, description="balance the traces and gain them in time; both are undone afterwards"
     )
 
-    def reflections(self, gather: Gather) -> Floats:
-        """(trace, time), in a gather of the low frequencies."""
+    def reflections(self, gather: Gather, high: Floats) -> Floats:
+        """(trace, time), in a gather of the low frequencies; `high` has its other frequencies."""
         raise NotImplementedError
 
     def unwanted_in(self, gather: Gather, profile: Profile) -> Floats:
         top = self.max_frequency_hz
         low = low_pass(gather.traces, gather.interval, (1 - _TAPER) * top, top)
-        gain = _gain(gather, gather.traces - low) if self.balance else np.float32(1)
+        high = gather.traces - low
+        gain = _gain(gather, high) if self.balance else np.float32(1)
         balanced = replace(gather, traces=low * gather.unmuted * gain)
         parts = [(np.arange(len(low)), balanced)]
         for traces, part in balanced.sides(self.min_fold) if self.before_nmo else parts:
-            balanced.traces[traces] -= self.reflections(part)
+            balanced.traces[traces] -= self.reflections(part, (high * gain)[traces])
         return balanced.traces / gain
 
 

@@ -66,11 +66,11 @@ class GroundRollFk(FanStep):
         40.0, gt=0, le=100, description="width of the fan's edges, which are centred on its limits"
     )
 
-    def reflections(self, gather: Gather) -> Floats:
-        low, high = self.slopes(gather)
+    def reflections(self, gather: Gather, high: Floats) -> Floats:
+        low, steepest = self.slopes(gather)
         if gather.velocity is None:
-            return self._fan(gather, low, high)
-        widths = high * _FANS
+            return self._fan(gather, low, steepest)
+        widths = steepest * _FANS
         needed = _DIP_MARGIN * _reflection_slopes(gather, gather.velocity) + widths[0]
         return sum(
             np.interp(needed, widths, chosen).astype(np.float32) * self._fan(gather, low, width)

@@ -12,16 +12,11 @@ from demultiple.arrays import Complexes, Floats
 from demultiple.methods import harlan
 from demultiple.methods.gather_step import Gather
 from demultiple.methods.groundroll.band import GroundRollStep
+from demultiple.methods.groundroll.bursts import Bursts
 from demultiple.methods.groundroll.filters import FanStep
 from demultiple.transforms.aliasing import trace_spacing
-from demultiple.transforms.filters import analytic
 from demultiple.transforms.local_slant import LocalSlantStacks
 from demultiple.transforms.radon import Radon
-from demultiple.transforms.stacking import triangle_mean
-
-_USUAL_QUANTILE = 0.3  # of the envelopes across a gather; ground roll may cover more than half
-_USUAL_S = 0.1
-_BURST = 3.0  # times that envelope
 
 
 class GroundRollTauP(GroundRollStep):
@@ -32,9 +27,9 @@ class GroundRollTauP(GroundRollStep):
     max_moveout_ms: float = Field(
         30.0, gt=0, le=2000, description="largest moveout kept, of either sign, at the far offset"
     )
-    prewhitening_percent: float = Field(10.0, ge=0.001, le=1e6, description="damping of the fit")
+    prewhitening_percent: float = Field(4.0, ge=0.001, le=1e6, description="damping of the fit")
 
-    def reflections(self, gather: Gather) -> Floats:
+    def reflections(self, gather: Gather, high: Floats) -> Floats:
         radon = self.radon(gather)
         return radon.traces(radon.operator.fit(radon.spectra(gather.filled))[0])
 
@@ -51,20 +46,23 @@ class _Separating(GroundRollStep):
     """Harlan's separation, iterated: each pass scrambles the noise that the last one left."""
 
     reliability: float = Field(
-        0.02, ge=0, le=1, description="samples less reliable are taken for noise"
+        0.005, ge=0, le=1, description="samples less reliable are taken for noise"
     )
     iterations: int = Field(3, ge=1, le=20, description="estimates of the noise")
     tame_bursts: bool = Field(
         True, description="before each pass, turn down noise that stands out across the gather"
     )
 
-    def iterate(self, gather: Gather, extract: Callable[[Floats, Floats], Floats]) -> Floats:
+    def iterate(
+        self, gather: Gather, high: Floats, extract: Callable[[Floats, Floats], Floats]
+    ) -> Floats:
         """`extract` finds the signal in (trace, time) data, given its scrambled noise."""
         signal, random = np.zeros_like(gather.traces), gather.random()
+        bursts = Bursts(gather, high, self.max_frequency_hz)
         for _ in range(self.iterations):
             noise = (gather.traces - signal) * gather.unmuted
             if self.tame_bursts:
-                noise *= _taming(noise, gather)
+                noise = bursts.tamed(noise)
             polarity = random.permutation(len(noise)) % 2 * np.float32(2) - 1
             data = replace(gather, traces=(signal + noise) * gather.unmuted)
             filled = data.traces if self.before_nmo else data.filled
@@ -84,14 +82,14 @@ class GroundRollHarlan(_Separating, GroundRollTauP):
 
     name = "groundroll-harlan"
 
-    def reflections(self, gather: Gather) -> Floats:
+    def reflections(self, gather: Gather, high: Floats) -> Floats:
         radon = self.radon(gather)
 
         def extract(data: Floats, noise: Floats) -> Floats:
             model = self.reliable(radon, radon.spectra(data), radon.spectra(noise))
             return radon.traces(radon.operator.predict(model))
 
-        return self.iterate(gather, extract)
+        return self.iterate(gather, high, extract)
 
 
 class GroundRollLocal(_Separating, FanStep):
@@ -102,12 +100,12 @@ class GroundRollLocal(_Separating, FanStep):
     window_traces: int = Field(21, ge=5, le=1001, description="traces in a local slant stack")
     prewhitening_percent: float = Field(10.0, ge=0.001, le=1e6, description="damping of the fit")
 
-    def reflections(self, gather: Gather) -> Floats:
-        low, high = self.slopes(gather)
+    def reflections(self, gather: Gather, high: Floats) -> Floats:
+        least, most = self.slopes(gather)
         aperture = trace_spacing(gather.distances) * min(self.window_traces, len(gather.traces))
-        count = np.ceil(1.25 * (high - low) * self.max_frequency_hz * aperture)  # equation 2.25
+        count = np.ceil(1.25 * (most - least) * self.max_frequency_hz * aperture)  # equation 2.25
         stacks = LocalSlantStacks(
-            gather.distances, np.linspace(low, high, int(np.clip(count, 3, 200))),
+            gather.distances, np.linspace(least, most, int(np.clip(count, 3, 200))),
             len(gather.times), gather.interval, width=self.window_traces,
             max_frequency=self.max_frequency_hz, prewhitening_percent=self.prewhitening_percent,
         )  # fmt: skip
@@ -115,15 +113,4 @@ class GroundRollLocal(_Separating, FanStep):
         def extract(data: Floats, noise: Floats) -> Floats:
             return stacks.centres(self.reliable(stacks, *map(stacks.windows, (data, noise))))
 
-        return self.iterate(gather, extract)
-
-
-def _taming(noise: Floats, gather: Gather) -> Floats:
-    """(trace, time) weights. Aliased ground roll focuses as reflections do, so no transform can
-    reject it; but at any one time it lies on only some of the traces."""
-    envelope = np.abs(analytic(noise))
-    ranked = np.sort(np.where(gather.unmuted, envelope, np.inf), axis=0)
-    rank = (_USUAL_QUANTILE * gather.unmuted.sum(0)).astype(np.int64)
-    usual = np.nan_to_num(np.take_along_axis(ranked, rank[None], 0), posinf=0)
-    usual = triangle_mean(usual, round(_USUAL_S / gather.interval)) + 1e-4 * envelope.max() + 1e-20
-    return (1 / (1 + (envelope / (_BURST * usual)) ** 4)).astype(np.float32)
+        return self.iterate(gather, high, extract)

@@ -1,0 +1,54 @@
+"""Scores a flow on a model whose primaries are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from demultiple import Flow
+from demultiple.transforms.stacking import stack
+from pages import ROOT
+
+WORKFLOWS = ROOT / "workflows"
+
+
+def flow_named(name, **settings):
+    """A method with any settings, or a flow of workflows/."""
+    if (path := WORKFLOWS / f"{name}.yaml").exists():
+        return Flow.load(path)
+    return Flow.from_dict({"steps": [{name: settings}]})
+
+
+def decibels(wanted, got):
+    return 10 * np.log10(np.sum(wanted**2) / np.sum((got - wanted) ** 2))
+
+
+@dataclass
+class Scored:
+    """The true primaries and the flow's, both (cmp, offset, time) after NMO."""
+
+    done: object
+    true: np.ndarray
+    got: np.ndarray
+
+    @staticmethod
+    def of(flow, model):
+        done = flow.apply(model.gathers, model.velocity)
+        true = flow.correct(model.truth, model.velocity)[0].gathers.amplitude
+        recorded = done.corrected.gathers.amplitude
+        return Scored(done, true, recorded - (0 if done.removed is None else done.removed))
+
+    @property
+    def gather_db(self):
+        return decibels(self.true, self.got)
+
+    @property
+    def stack_db(self):
+        return decibels(stack(self.true, self.done.corrected.window), self.done.stack)
+
+    def shares(self, start):
+        """Of the primaries kept and of all else left, from the time `start` on. The output is
+        fitted as a sum of the two."""
+        later = self.done.corrected.gathers.times >= start
+        parts = (self.true, self.done.corrected.gathers.amplitude - self.true)
+        columns = np.transpose([part[..., later].ravel() for part in parts])
+        return np.linalg.lstsq(columns, self.got[..., later].ravel())[0]

@@ -1,0 +1,85 @@
+"""What holds for any method, on ordinary and on odd gathers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from demultiple import Flow, Gathers
+from demultiple.methods import Profile, method_names
+from support import ROOT, SMALL_LINE, decibels, flow_of
+
+MODEL = replace(SMALL_LINE, cmps=3, irregular=True).model()
+
+
+def odd_gathers():
+    samples, offsets = MODEL.gathers.amplitude[0], MODEL.gathers.offsets[0]
+    holed, spike = samples.copy(), np.zeros_like(samples)
+    holed[3], holed[5, 77], holed[12:, :300], holed[:4, 420:] = 0, np.nan, 0, 0
+    spike[:, 250] = 1
+    noise = np.random.default_rng(0).standard_normal(samples.shape)
+    return {
+        "holed": (holed, offsets, 0.004, 0),
+        "split, with duplicates and zero": (samples, 160.0 * (np.arange(24) // 2 - 5), 0.004, 0),
+        "six traces": (samples[:6], offsets[:6], 0.004, 0),
+        "one trace": (samples[:1], offsets[:1], 0.004, 0),
+        "bunched": (samples, np.append(1000 + np.arange(23.0), 5000), 0.004, 0),
+        "delayed": (samples, offsets, 0.004, 1.0),
+        "early": (samples, offsets, 0.002, -0.2),
+        "coarse": (samples, offsets, 0.016, 0),
+        "short": (samples[:, 110:130], offsets, 0.004, 0),
+        "two samples": (samples[:, 120:122], offsets, 0.004, 0),
+        "spikes": (spike, offsets, 0.004, 0),
+        "constant": (np.ones_like(samples), offsets, 0.004, 0),
+        "noise": (noise, offsets, 0.004, 0),
+        "silent": (0 * samples, offsets, 0.004, 0),
+    }
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", method_names())
+def test_odd_gathers_come_back_finite_with_their_mutes(name):
+    for kind, (samples, offsets, interval, start) in odd_gathers().items():
+        gathers = Gathers.from_arrays(samples, offsets, interval, start=start)
+        for velocity in (MODEL.velocity, None):
+            done = flow_of(name).apply(gathers, velocity, nmo_applied=velocity is None)
+            live, kept = gathers.live, done.primaries
+            assert np.isfinite(done.stack).all(), kind
+            assert np.abs(kept[live]).max(initial=0) <= 8 * np.nanmax(np.abs(samples)), kind
+            np.testing.assert_array_equal(kept[~live], gathers.amplitude[~live], kind)
+            assert kind != "holed" or not kept[0, 12:, :300].any()
+
+
+@pytest.mark.parametrize("name", sorted(set(method_names()) - {"none"}))
+def test_a_result_depends_on_neither_the_chunk_nor_the_unit(name):
+    flow, gathers, profile = flow_of(name), MODEL.gathers, Profile.of(MODEL.gathers)
+    together = flow.apply(gathers, MODEL.velocity, profile=profile).primaries[1]
+    assert not np.array_equal(together, gathers.amplitude[1])
+    alone = flow.apply(gathers[1:2], MODEL.velocity, profile=profile).primaries[0]
+    np.testing.assert_array_equal(alone, together)
+    huge = replace(gathers[1:2], amplitude=gathers.amplitude[1:2] * np.float32(2**60))
+    scaled = flow.apply(huge, MODEL.velocity, profile=profile).primaries[0] / np.float32(2**60)
+    assert decibels(together, scaled + 1e-9) > 80
+
+
+@pytest.mark.parametrize(
+    "names", [("groundroll-lowcut", "hampson"), ("hampson", "groundroll-lowcut", "fk")]
+)
+def test_steps_before_and_after_nmo_run_in_the_order_given(names):
+    gathers, profile = MODEL.gathers, Profile.of(MODEL.gathers)
+    steps = [{n: {} if "roll" in n else {"water_bottom_s": 0.45}} for n in names]
+    chained = Flow.from_dict({"steps": steps}).apply(gathers, MODEL.velocity)
+    for step in steps:
+        done = Flow.from_dict({"steps": [step]}).apply(gathers, MODEL.velocity, profile=profile)
+        gathers = replace(gathers, amplitude=done.primaries)
+    assert decibels(gathers.amplitude, chained.primaries + 1e-9) > 80
+    restacked = flow_of("none").apply(gathers, MODEL.velocity).stack
+    assert decibels(restacked, chained.stack + 1e-9) > 80
+
+
+def test_every_shipped_flow_loads():
+    paths = [path for path in (ROOT / "workflows").rglob("*.yaml") if path.stem != "catalog"]
+    assert len(paths) > 10
+    for path in paths:
+        assert path.parent.name != "thesis" or Flow.load(path).steps[0].name == path.stem
+        assert Flow.load(path).steps

@@ -1,0 +1,89 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import demultiple
+from demultiple.formats.picks.writer import as_par
+from demultiple.jobs.synth import synth
+from demultiple.synthetic import MarineLine, land_model
+from demultiple.transforms.picking import VelocityPanel
+from support import SMALL_LINE, record, save, traces_of
+
+
+def rms_error(times, picked, true):
+    return np.sqrt(np.mean((picked / true - 1)[times <= 3.2] ** 2))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        MarineLine(seed=2, water_time=0.5).model(1),
+        MarineLine(seed=3, water_time=1.0, irregular=True).model(1),
+        MarineLine(seed=4, sea_floor=0.7).model(1),  # peg-legs stronger than their primaries
+        land_model(1, strength=0),
+    ],
+)
+def test_picks_follow_the_primaries_and_are_physical(model):
+    times, velocities = VelocityPanel.of(model.gathers).pick()
+    assert rms_error(times, velocities, model.velocity.at(1, times)[0]) < 0.02
+    interval = np.sqrt(np.diff(velocities**2 * times) / np.diff(times))
+    assert interval.min() > 1300
+    assert interval.max() < 7000
+
+
+@pytest.mark.parametrize("name", ["picks.par", "picks.csv"])
+def test_the_command_writes_picks_that_are_read_back(cli, name):
+    line = replace(SMALL_LINE, cmps=50, fold=40, spacing=50)
+    files = synth(line, "line.sgy")
+    assert cli("velocity", files.gathers, "-o", name, "--every", 10).status == 0
+    cmps, times = np.arange(1, 51), np.arange(0.6, 1.7, 0.1)
+    picked = demultiple.read_picks(name).at(cmps, times)
+    assert rms_error(times, picked.T, line.velocity.at(cmps, times).T) < 0.02
+    assert np.abs(np.diff(picked[::10], 2, axis=0) / picked[10]).max() < 0.03
+    assert Path("picks.png").read_bytes().startswith(b"\x89PNG")
+    cli("velocity", files.gathers, "-o", name).refused("--overwrite")
+    cli("velocity", files.gathers, "-o", files.gathers, "--overwrite").refused("no name for picks")
+
+
+def test_three_dimensions_and_feet(cli):
+    samples, cdp, offsets = traces_of(SMALL_LINE.model())
+    bins = {"inline": 10 + (cdp - 1) // 4, "crossline": 20 + (cdp - 1) % 4}
+    save("3d.sgy", samples, offset=offsets / 0.3048, binary={3255: 2}, **bins)
+    cli("velocity", "3d.sgy", "-o", "v.par").refused(".csv")
+    assert cli("run", "3d.sgy", "-o", "out", "--velocity", "auto").status == 0
+    first = cli("info", "out/auto-velocity.csv", "--json").json()["functions"][0]
+    assert (first["inline"], first["crossline"]) == (10, 20)
+    assert first["velocities"][0] == pytest.approx(1500 / 0.3048, rel=0.03)
+    assert 'alt="P/M before"' in Path("out/report.html").read_text()
+
+
+def test_auto_does_about_as_well_as_the_true_picks_and_reruns_reuse(cli, line):
+    for output, picks in (("true", line.picks), ("auto", "auto"), ("auto", "auto")):
+        cli("run", line.gathers, "-o", output, "--velocity", picks, "--truth", line.primaries)
+    assert record("auto")["pm_output"] > 0.8 * record("true")["pm_output"]
+    assert record("auto")["cmps_computed"] == 0
+    assert record("auto")["warnings"] == record("true")["warnings"] == []
+
+
+def test_noise_has_no_velocities(cli):
+    samples, cdp, offsets = traces_of(SMALL_LINE.model())
+    save(
+        "noise.sgy",
+        np.random.default_rng(0).standard_normal(samples.shape),
+        cdp=cdp,
+        offset=offsets,
+    )
+    cli("velocity", "noise.sgy", "-o", "v.par").refused("no reflections")
+
+
+@pytest.mark.parametrize(("factor", "word"), [(1.08, "too fast"), (0.92, "too slow"), (1.01, None)])
+def test_wrong_picks_get_a_warning(cli, line, factor, word):
+    functions = [
+        replace(f, velocities=f.velocities * factor) for f in SMALL_LINE.velocity.functions
+    ]
+    Path("v.par").write_text(as_par(demultiple.VelocityField(functions)))
+    cli("run", line.gathers, "-o", "out", "--velocity", "v.par")
+    warnings = " ".join(record("out")["warnings"])
+    assert (word in warnings and "curved" in warnings) if word else not warnings
