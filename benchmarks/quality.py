@@ -114,8 +114,9 @@ def picker():
         errors.append(100 * np.sqrt(np.mean((picked / true - 1)[times <= 3.2] ** 2)))
     publish(
         "quality.md", "picker",
-        f"On {len(errors)} synthetic earths, down to 3.2 s, the picks are {np.median(errors):.1f} % "
-        f"rms from the true RMS velocities,\nand {max(errors):.1f} % at worst.",
+        f"On {len(errors)} synthetic earths, down to 3.2 s, the picks are "
+        f"{np.median(errors):.1f} % rms from the true RMS velocities,\n"
+        f"and {max(errors):.1f} % at worst.",
     )  # fmt: skip
 
 

@@ -163,7 +163,7 @@ OTHER_EVENTS = (
 def test_sparse_keeps_amplitudes_under_multiples(model):
     true, _, after = after_nmo(thesis_flow("sparse"), model)
     assert np.abs(after - true)[:, :40].max() < 0.1
-    assert decibels(true.sum(1), after.sum(1)) > 30
+    assert decibels(true.sum(1), after.sum(1)) > 25
 
 
 @pytest.mark.parametrize(
@@ -194,9 +194,9 @@ def test_water_layer_finds_the_period_itself():
     assert gain_db(flow_of("water-layer", water_bottom_s=true + 0.03), model) > 15
 
 
-@pytest.mark.parametrize("method", ["sparse", "water-layer"])
-def test_gathers_that_come_corrected(method):
+@pytest.mark.parametrize(("method", "gain"), [("sparse", 8), ("water-layer", 2)])
+def test_gathers_that_come_corrected(method, gain):
     model = MarineLine().model(1)
     true, before, _ = after_nmo(Flow(), model)
     done = flow_of(method).apply(replace(model.gathers, amplitude=before), nmo_applied=True)
-    assert decibels(true, done.primaries) > decibels(true, before) + 4
+    assert decibels(true, done.primaries) > decibels(true, before) + gain

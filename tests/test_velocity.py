@@ -27,6 +27,7 @@ def rms_error(times, picked, true):
 )
 def test_picks_follow_the_primaries_and_are_physical(model):
     times, velocities = VelocityPanel.of(model.gathers).pick()
+    assert times[0] < 1.2
     assert rms_error(times, velocities, model.velocity.at(1, times)[0]) < 0.02
     interval = np.sqrt(np.diff(velocities**2 * times) / np.diff(times))
     assert interval.min() > 1300

@@ -7,6 +7,7 @@ from pydantic import Field
 from scipy.ndimage import gaussian_filter1d
 
 from demultiple.arrays import Floats
+from demultiple.gathers import WindowedGathers
 from demultiple.methods.gather_step import Gather
 from demultiple.methods.plane_waves import PlaneWaveStep
 from demultiple.methods.profile import Profile
@@ -34,6 +35,11 @@ class Msve(PlaneWaveStep):
         2, ge=1, le=2,
         description="1: multiples in the water; 2: also between sea floor and strongest reflector",
     )  # fmt: skip
+
+    def removal_start(self, windowed: WindowedGathers) -> Floats:
+        """An intrabed multiple can come before the first in the water."""
+        start = super().removal_start(windowed)
+        return np.minimum(start, self.water_bottom(windowed) + 0.1) if self.order == 2 else start
 
     def predict(self, panel: Floats, periods: Floats, gather: Gather, profile: Profile) -> Floats:
         cycle = 1 / (profile.low_frequency * gather.interval)

@@ -28,6 +28,9 @@ _NODE_S = 0.16
 _SLOWEST_SHARE = 0.92  # of the RMS velocity above it, that a layer must have
 _USUAL_RATIO = 1.2  # of interval to RMS velocity
 _CHANCE = 0.04  # semblance that counts for nothing
+_SURE, _SURE_TRACES = 0.6, 7  # semblance, and that times the fold, that chance does not reach
+_WAVELET_S = 0.03
+_CREST = 17  # velocities
 _DIMMING = 0.7
 _FAVOUR = 1.0  # the power of velocity by which peaks count
 _STIFFNESS = 0.5
@@ -55,6 +58,12 @@ class VelocityPanel:
         firsts = first_reflection(replace(gathers, amplitude=flat), window)
         firsts = firsts[firsts > 0]
         first = float(np.median(firsts)) if len(firsts) else max(times[0], _NODE_S)
+        # On land, NMO at water velocity does not stack the shallow reflections.
+        distances = np.sort(np.abs(gathers.offsets[gathers.live]))
+        fold = np.searchsorted(distances, 0.9 * np.outer(velocities, times))
+        sure = times[((panel > _SURE) & (panel * fold > _SURE_TRACES)).any(0)]
+        if len(sure) and 0 < sure[0] < first - _NODE_S:
+            first = float(sure[0]) + _WAVELET_S
         return VelocityPanel(times, velocities, panel, first, metre)
 
     def pick(self) -> tuple[Floats, Floats]:
@@ -63,8 +72,14 @@ class VelocityPanel:
         first = min(round((self.first_reflection - self.times[0]) / step), len(self.times) - 2)
         nodes = np.arange(max(first, 0), len(self.times), round(_NODE_S / step))
         favour = (self.velocities / self.velocities[0]) ** _FAVOUR
+        # Deep peaks are broad; without this the path would drift along their fast flanks.
+        crest = (self.semblance / (maximum_filter(self.semblance, (_CREST, 1)) + 1e-9)) ** 12
         rows = _best_path(
-            self._reward(), favour, self.velocities / self.metre, self.times.clip(step), nodes
+            self._reward() * (0.5 + 0.5 * crest),
+            favour,
+            self.velocities / self.metre,
+            self.times.clip(step),
+            nodes,
         )
         return self.times[nodes], self.velocities[rows]
 
