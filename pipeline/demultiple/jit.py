@@ -26,6 +26,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, compile_cached(function))
 
 
+def inlined(function: Function) -> Function:
+    """A part of a kernel's inner loop: a call would count references to each array it is given."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def _private_cache_folder() -> str:
     """A temporary folder that only this user can write: the cache holds code that we will run."""
     if hasattr(os, "getuid"):

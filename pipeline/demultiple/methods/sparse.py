@@ -19,6 +19,7 @@ from demultiple.transforms.radon_sparse import SparseRadon
 _SLOWEST = 1400.0  # m/s
 _LARGEST_STRETCH = 2.0
 _DECAY_WINDOW_S = 0.4
+_VECTOR = 32  # samples that the compiled loops take at once; a remainder costs more than they do
 _CYCLES = 2.6  # of the low frequency, in a wavelet
 
 
@@ -43,7 +44,7 @@ class Sparse(MultipleStep, GatherStep):
         None, gt=0, le=20_000, description="largest moveout modelled; auto: that of water velocity"
     )
     avo_terms: int = Field(3, ge=1, le=5, description="terms of each event's amplitude with offset")
-    wavelet_ms: float | None = Field(None, ge=10, le=2000, description="length of the wavelet")
+    wavelet_ms: float | None = Field(None, ge=10, le=2000, description="length of the wavelet, to about 32 samples")
     threshold: float = Field(
         12.0, gt=0, description="times the noise's energy that an event must explain"
     )
@@ -63,7 +64,7 @@ class Sparse(MultipleStep, GatherStep):
         # Without picks the gather is already corrected, and a primary has no moveout at all.
         flat = 0 * gather.times if gather.velocity is None else (far / gather.velocity) ** 2
         window = _unstretched(gather)
-        lags = 16 * int(np.ceil((self.wavelet_ms or 0) / 1e3 / interval / 16))
+        lags = _VECTOR * max(int((self.wavelet_ms or 0) / 1e3 / interval / _VECTOR + 0.8), 1)
         if not gather.traces[within(window, len(gather.times))].any():
             return np.zeros_like(gather.traces)
         gain = _spreading_gain(gather)

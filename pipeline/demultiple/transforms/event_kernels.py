@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demultiple.arrays import Floats
-from demultiple.jit import kernel
+from demultiple.jit import inlined, kernel
 
 TAU, SLOWNESS, QUARTIC, AMPLITUDE = range(4)
 PHASES = 64
@@ -94,8 +94,8 @@ def _slowness_for(tau: float, flat: float, moveout: float) -> float:
     return max(np.sqrt(tau * tau + flat) + moveout, 0.0) ** 2 - tau * tau
 
 
-@kernel
-def arrival(event: Floats, square: float) -> float:
+@inlined
+def _arrival(event: Floats, square: float) -> float:
     tau = event[TAU]
     return np.sqrt(max(tau * tau + (event[SLOWNESS] + event[QUARTIC] * square) * square, 1e-6))
 
@@ -105,7 +105,7 @@ def draw(events: Floats, spread: Spread, table: Floats, sign: float, traces: Flo
     """Add `sign` times the events to `traces`."""
     for event in events:
         for trace in range(len(traces)):
-            time = arrival(event, spread.squares[trace])
+            time = _arrival(event, spread.squares[trace])
             if spread.window[trace, 0] <= time < spread.window[trace, 1]:
                 size = sign * _amplitude(event, spread.basis, trace)
                 _add(traces, spread.counted, trace, time + spread.lead, size, table)
@@ -123,7 +123,8 @@ def refine(
     Steps are `overshoot` times as long as they need be, which speeds up events that overlap.
     `ridge` damps all amplitudes, so that no two events grow large by cancelling each other.
     """
-    traces, terms = spread.basis.shape
+    squares, basis, counted, window, lead = spread
+    traces, terms = basis.shape
     times, sizes, matches = np.empty(traces), np.empty(traces), np.empty((2, traces))
     normal, right, timing, lateness = (
         np.empty((terms, terms)), np.empty(terms), np.empty((3, 3)), np.empty(3),
@@ -133,19 +134,19 @@ def refine(
         normal[:], right[:], timing[:], lateness[:] = 0, 0, 0, 0
         count = 0
         for trace in range(traces):
-            times[trace] = arrival(event, spread.squares[trace])
-            if not spread.window[trace, 0] <= times[trace] < spread.window[trace, 1]:
+            times[trace] = _arrival(event, squares[trace])
+            if not window[trace, 0] <= times[trace] < window[trace, 1]:
                 times[trace] = -1
                 continue
             count += 1
-            sizes[trace] = _amplitude(event, spread.basis, trace)
+            sizes[trace] = _amplitude(event, basis, trace)
             matches[0, trace], matches[1, trace] = _match(
-                residual, trace, times[trace] + spread.lead, table
+                residual, trace, times[trace] + lead, table
             )
             for i in range(terms):
-                right[i] += spread.basis[trace, i] * (matches[0, trace] + sizes[trace])
+                right[i] += basis[trace, i] * (matches[0, trace] + sizes[trace])
                 for j in range(i + 1):
-                    normal[i, j] += spread.basis[trace, i] * spread.basis[trace, j]
+                    normal[i, j] += basis[trace, i] * basis[trace, j]
         strength = right[0] ** 2 / (normal[0, 0] + 1e-9) + gains[number] + 1e-30
         for i in range(terms):
             normal[i, i] += (
@@ -159,10 +160,10 @@ def refine(
         if gains[number] < least or count < _LEAST_TRACES:
             event[AMPLITUDE:], gains[number] = 0, 0
 
-        far = arrival(event, 1.0)
+        far = _arrival(event, 1.0)
         for trace in range(traces):
             if times[trace] >= 0:
-                size, square = _amplitude(event, spread.basis, trace), spread.squares[trace]
+                size, square = _amplitude(event, basis, trace), squares[trace]
                 partial[0], partial[1] = event[TAU] / times[trace], square * far / times[trace]
                 partial[2] = partial[1] * (square - 1)
                 for i in range(3):
@@ -183,11 +184,11 @@ def refine(
         for trace in range(traces):
             if times[trace] >= 0:
                 size = sizes[trace]
-                _add(residual, spread.counted, trace, times[trace] + spread.lead, size, table)
-            time = arrival(event, spread.squares[trace])
-            if gains[number] and spread.window[trace, 0] <= time < spread.window[trace, 1]:
-                size = -_amplitude(event, spread.basis, trace)
-                _add(residual, spread.counted, trace, time + spread.lead, size, table)
+                _add(residual, counted, trace, times[trace] + lead, size, table)
+            time = _arrival(event, squares[trace])
+            if gains[number] and window[trace, 0] <= time < window[trace, 1]:
+                size = -_amplitude(event, basis, trace)
+                _add(residual, counted, trace, time + lead, size, table)
 
 
 @kernel
@@ -196,7 +197,7 @@ def wavelet_gradient(events: Floats, residual: Floats, spread: Spread, lags: int
     sums, total = np.zeros((PHASES, lags), np.float32), 1e-30
     for event in events:
         for trace in range(len(residual)):
-            time = arrival(event, spread.squares[trace])
+            time = _arrival(event, spread.squares[trace])
             if spread.window[trace, 0] <= time < spread.window[trace, 1]:
                 size = _amplitude(event, spread.basis, trace)
                 phase, at = _place(time + spread.lead, lags)
@@ -206,7 +207,7 @@ def wavelet_gradient(events: Floats, residual: Floats, spread: Spread, lags: int
     return sums / total
 
 
-@kernel
+@inlined
 def _amplitude(event: Floats, basis: Floats, trace: int) -> float:
     total = 0.0
     for term in range(basis.shape[1]):
@@ -214,14 +215,14 @@ def _amplitude(event: Floats, basis: Floats, trace: int) -> float:
     return total
 
 
-@kernel
+@inlined
 def _place(position: float, lags: int) -> tuple[np.uint64, np.uint64]:
     """The table's phase, and the first sample, for a wavelet centred on `position`."""
     fine = np.uint64(position * PHASES + 0.5)
     return fine % np.uint64(PHASES), fine // np.uint64(PHASES) - np.uint64(lags // 2)
 
 
-@kernel
+@inlined
 def _match(traces: Floats, trace: int, position: float, table: Floats) -> tuple[float, float]:
     phase, at = _place(position, table.shape[2])
     value, slope = np.float32(0), np.float32(0)
@@ -231,7 +232,7 @@ def _match(traces: Floats, trace: int, position: float, table: Floats) -> tuple[
     return float(value), float(slope)
 
 
-@kernel
+@inlined
 def _add(
     traces: Floats, counted: Floats, trace: int, position: float, size: float, table: Floats
 ) -> None:

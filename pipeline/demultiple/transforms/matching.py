@@ -13,7 +13,6 @@ import scipy.fft
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.transforms.stacking import balancing_gain, triangle_mean
 
-_SMOOTH_TERMS = 2  # powers of offset squared that stand for a primary's AVO and residual moveout
 _DAMPING = 3e-4
 _NOISE_DAMPING = 3e-3
 _BALANCE_S = 0.8
@@ -24,9 +23,11 @@ class Matcher:
     """Fits predictions to the `used` samples of NMO-corrected (trace, time) `data`."""
 
     def __init__(self, data: Floats, used: Flags, distances: Floats, interval: float) -> None:
-        powers = (distances / distances[-1])[:, None] ** (2 * np.arange(_SMOOTH_TERMS))
-        smooth = np.linalg.qr(used.T[..., None] * powers)[0] * used.T[..., None]
-        self._smooth, self._interval = smooth.astype(np.float32), interval
+        # A constant and offset squared stand for a primary's AVO and residual moveout.
+        squares = used * (distances / distances[-1])[:, None] ** 2
+        terms = [used, used * (squares - squares.sum(0) / np.maximum(used.sum(0), 1))]
+        sizes = np.linalg.norm(terms, axis=1, keepdims=True)
+        self._smooth, self._interval = (terms / (sizes + 1e-9)).astype(np.float32), interval
         power = np.square(data * used).sum(0) / np.maximum(used.sum(0), 1)
         gain = balancing_gain(power[None] + 0.01 * power.max(), round(_BALANCE_S / interval))
         self._weight = (used * gain / gain.max()).astype(np.float32)
@@ -81,6 +82,8 @@ class Matcher:
         return np.clip((shared + prior) / (own + prior), 0, 1).astype(np.float32)
 
     def _curved(self, panels: Floats) -> Floats:
-        by_time = np.ascontiguousarray((panels * self._weight).transpose(2, 1, 0))
-        by_time -= self._smooth @ (self._smooth.swapaxes(1, 2) @ by_time)
-        return np.ascontiguousarray(by_time.transpose(2, 1, 0))
+        curved = panels * self._weight
+        for panel in curved:
+            for term in self._smooth:
+                panel -= term * np.einsum("xt,xt->t", panel, term)
+        return curved

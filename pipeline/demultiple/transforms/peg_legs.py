@@ -12,9 +12,10 @@ from __future__ import annotations
 import numpy as np
 
 from demultiple.arrays import Floats
-from demultiple.jit import kernel
+from demultiple.jit import inlined, kernel
 
 FINE = 4  # the primaries are sampled this much finer in time
+_STRIDE = 4  # samples between rays
 _FLATTEST_RAY = 0.98
 _LEAST_RATE = 0.25  # at which arrivals follow zero-offset times; slower, reflections are crossing
 
@@ -31,22 +32,22 @@ def peg_legs(
     """
     count, interval = len(times), times[1] - times[0]
     out = np.zeros((2, len(distances), count), np.float32)
-    source, arrival = np.zeros(count), np.empty(count)
+    knots, speeds = times[::_STRIDE].copy(), velocity[::_STRIDE].copy()
+    source, arrival = np.zeros(len(knots)), np.empty(len(knots))
     for trace in range(len(distances)):
-        _trace_rays(distances[trace], times, velocity, water_time, water_velocity, source, arrival)
-        for part in range(2):
-            divide = np.searchsorted(times, sea_floor)
-            first, stop = (0, divide) if part == 0 else (divide, count - 1)
-            for known in range(first, min(stop, count - 1)):
-                early, late = arrival[known], arrival[known + 1]
-                if not (early > 0 and _LEAST_RATE * interval < late - early):
-                    continue
-                sample = max(int(np.ceil((early - times[0]) / interval)), 0)
-                while sample < count and times[sample] < late:
-                    share = (times[sample] - early) / (late - early)
-                    place = (source[known] + share * (source[known + 1] - source[known])) / step
-                    out[part, trace, sample] = _between(primaries, place, (known + share) * FINE)
-                    sample += 1
+        _trace_rays(distances[trace], knots, speeds, water_time, water_velocity, source, arrival)
+        for knot in range(len(knots) - 1):
+            early, late = arrival[knot], arrival[knot + 1]
+            if not (early > 0 and late - early > _LEAST_RATE * _STRIDE * interval):
+                continue
+            sample = max(int(np.ceil((early - times[0]) / interval)), 0)
+            while sample < count and times[sample] < late:
+                share = (times[sample] - early) / (late - early)
+                place = (source[knot] + share * (source[knot + 1] - source[knot])) / step
+                origin = (knot + share) * _STRIDE
+                part = int(times[0] + origin * interval >= sea_floor)
+                out[part, trace, sample] = _between(primaries, place, origin * FINE)
+                sample += 1
     return out
 
 
@@ -72,7 +73,7 @@ def _trace_rays(
             p = max(p + miss / (by_earth * earth**2 + by_water * water**2), 0.0)
 
 
-@kernel
+@inlined
 def _between(values: Floats, row: float, column: float) -> float:
     i, j = min(int(row), len(values) - 2), min(int(column), values.shape[1] - 2)
     a, b = min(row - i, 1.0), column - j
