@@ -1,4 +1,4 @@
-"""Removes multiples from prestack seismic surveys."""
+"""Removes multiples and ground roll from prestack seismic surveys."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

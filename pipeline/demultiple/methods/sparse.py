@@ -44,7 +44,9 @@ class Sparse(MultipleStep, GatherStep):
         None, gt=0, le=20_000, description="largest moveout modelled; auto: that of water velocity"
     )
     avo_terms: int = Field(3, ge=1, le=5, description="terms of each event's amplitude with offset")
-    wavelet_ms: float | None = Field(None, ge=10, le=2000, description="length of the wavelet, to about 32 samples")
+    wavelet_ms: float | None = Field(
+        None, ge=10, le=2000, description="length of the wavelet, to about 32 samples"
+    )
     threshold: float = Field(
         12.0, gt=0, description="times the noise's energy that an event must explain"
     )
@@ -111,6 +113,7 @@ def _spreading_gain(gather: Gather) -> Floats:
         np.searchsorted(times, gather.water_bottom + 0.2), len(times) - length, length
     )
     peaks = np.maximum.reduceat(near, starts) if len(starts) else np.empty(0)
+    peaks = np.maximum.accumulate(peaks[::-1])[::-1]  # a gap between events is no decay
     heard = peaks > 1e-4 * near.max()
     if heard.sum() < 3:
         return np.ones(len(times), np.float32)

@@ -51,7 +51,7 @@ class SparseRadon:
         self._data = np.pad(traces, ((0, 0), (self._margin, self._margin)))
         counted = within(window + self._margin, self._data.shape[1]).astype(np.float32)
         self._data *= counted
-        reaching = window + origin + np.array([-1, 1]) * (lags // 10) * (window[:, 1:] > 0)
+        reaching = window + origin + np.array([-1, 1]) * (lags // 3) * (window[:, 1:] > 0)
         self.spread = Spread(
             along**2, basis[:, :_FIRST_TERMS].copy(), counted, reaching, self._margin - origin
         )
