@@ -11,7 +11,7 @@ A method could lower |s - r| by doing harm. The other two terms, zero for the in
 - smeared: the part of the change in r that matches the input's multiples, s - r.
 
 At the record's end only near traces are left after NMO, and no taper can cancel anything. There the
-stack is taken to have the share of multiples that the gather has just above.
+stack is taken to have multiples as the gather has just above.
 """
 
 from __future__ import annotations
@@ -28,7 +28,8 @@ _TAPERS = np.array([[0.03, 1.1], [0.1, 0.65], [0.55, 1.1]], np.float32)
 _MIN_FOLD = 10
 _LOCAL_S = 0.3
 _SHORT_SPREAD = 0.8  # share of the fold at which the end of the record begins to tell
-_ABOVE_TAIL_S = 0.7
+_ABOVE_TAIL_S = (0.12, 0.7)
+_STRONGEST = 1.5
 _LEAD_S = 0.06  # before the first reflection, for its wavelet
 _BALANCE_S = 0.8
 _UNBALANCED_RANGE = 2  # amplitudes within this factor of the strongest count as they are
@@ -66,7 +67,7 @@ def energies(
         ],
     ]
     power /= np.maximum(fold, 1)
-    tail, curved = _tail(fold, before**2, power / size**2, round(_ABOVE_TAIL_S / gathers.interval))
+    tail, curved = _tail(fold, before**2, power / size**2, gathers.interval)
     left = np.minimum(local(tail * after**2) / (local(tail * before**2) + 1e-30), 1)
     for pair, guess in zip(terms, (before**2, left * after**2), strict=True):
         pair[1] = (1 - tail) * pair[1] + tail * curved * guess
@@ -77,16 +78,21 @@ def energies(
     return np.where((told * weight).any(1), totals, np.nan)
 
 
-def _tail(fold: Floats, flat: Floats, power: Floats, above: int) -> tuple[Floats, Floats]:
+def _tail(fold: Floats, stacked: Floats, power: Floats, interval: float) -> tuple[Floats, Floats]:
     """How far each (cmp, time) sample is into the record's end, from 0 to 1; and (cmp, 1), the
-    share of the `power` that is not `flat` in the last samples `above` it."""
+    share of multiples in the stack there. `stacked` is the stack's power, `power` the traces'."""
     index, share = np.arange(fold.shape[1]), fold / np.maximum(fold.max(1, keepdims=True), 1)
     last = fold.shape[1] - (share >= 0.9)[:, ::-1].argmax(1)[:, None]
-    known = (index < last) & (index >= last - above)
-    curved = 1 - (flat * known).sum(1) / ((power * known).sum(1) + 1e-30)
-    return (2 * (1 - share / _SHORT_SPREAD)).clip(0, 1) * (index >= last), curved.clip(0, 1)[
-        :, None
-    ]
+    tail = (2 * (1 - share / _SHORT_SPREAD)).clip(0, 1) * (index >= last)
+    near, far = ((index < last) & (index >= last - span / interval) for span in _ABOVE_TAIL_S)
+
+    def mean(values: Floats, weights: Floats) -> Floats:
+        return (values * weights).sum(1, keepdims=True) / (weights.sum(1, keepdims=True) + 1e-30)
+
+    curved = (1 - mean(stacked, near) / (mean(power, near) + 1e-30)).clip(0, 1)
+    # What is much stronger than the multiples above is more likely a primary.
+    likely = _STRONGEST * mean(power - stacked, far) / (mean(stacked, tail) + 1e-30)
+    return tail, curved**2 * likely.clip(0, 1)
 
 
 @kernel
