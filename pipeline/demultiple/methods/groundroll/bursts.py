@@ -15,6 +15,7 @@ from demultiple.transforms.stacking import triangle_mean
 
 _EDGES = ((0.2, 0.45), (0.45, 0.75))  # between the bands, as shares of the highest frequency
 _USUAL_QUANTILE = 0.3  # of the envelopes across a gather; ground roll may cover more than half
+_CROWD = 16  # fewer traces, as under a mute, may all be in the ground roll
 _USUAL_S = 0.1
 _BURST = 2.5  # times the usual envelope
 
@@ -37,11 +38,13 @@ class Bursts:
         """(trace, time) `noise` without its bursts."""
         unmuted, tamed = self._gather.unmuted, np.zeros_like(noise)
         rank = (_USUAL_QUANTILE * unmuted.sum(0)).astype(np.int64)[None]
+        crowded = unmuted.sum(0) >= min(_CROWD, len(noise) / 2)
         for band, expected in zip(self._bands(noise), self._expected, strict=True):
             envelope = np.abs(band)
             ranked = np.sort(np.where(unmuted, envelope, np.inf), axis=0)
             usual = np.nan_to_num(np.take_along_axis(ranked, rank, 0), posinf=0)
-            usual = np.maximum(np.maximum(usual, triangle_mean(usual, self._length)), expected)
+            usual = np.maximum(usual, triangle_mean(usual, self._length))
+            usual = np.maximum(usual * (crowded | (not np.any(expected))), expected)
             excess = envelope / (_BURST * usual + 1e-4 * envelope.max() + 1e-20)
             tamed += band.real / (1 + np.square(np.square(excess)))
         return tamed * unmuted
