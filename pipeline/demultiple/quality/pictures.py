@@ -83,7 +83,7 @@ class Panels:
         )
         ticks = np.unique(np.linspace(0, count - 1, 9).round().astype(int)[1::2])
         axes.set_xticks(ticks, [f"{position:.0f}" for position in self.positions[ticks]])
-        axes.set(title=f"{self.title}: {view}", xlabel=self.label)
+        _label(axes, f"{self.title}: {view}", xlabel=self.label)
 
     def picture(self, view: str, size: tuple[float, float] = TALL) -> Picture:
         figure, ((axes,),) = blank(size)
@@ -108,7 +108,7 @@ def spectra(panels: Panels) -> Picture:
     smooth = triangle_mean(np.array(powers), max(len(frequencies) // 100, 1)) + 1e-30
     for view, power in zip(VIEWS, smooth, strict=True):
         axes.plot(frequencies, 10 * np.log10(power / smooth[0].max()), _COLOURS[view], label=view)
-    axes.set(title=f"{panels.title}: spectra", xlabel="Frequency (Hz)", ylabel="Power (dB)")
+    _label(axes, f"{panels.title}: spectra", xlabel="Frequency (Hz)", ylabel="Power (dB)")
     axes.set(xlim=(0, max(frequencies[-1], 1)), ylim=(-60, 3))
     axes.legend(loc="upper right")
     return figure
@@ -125,7 +125,7 @@ def radon(
         axes.plot(line, times, color=colour, linewidth=1.2, label=name, scalex=False, scaley=False)
     if lines:
         axes.legend(loc="upper right")
-    axes.set(title=f"{title}: Radon", xlabel="Moveout at the reference offset (ms)")
+    _label(axes, f"{title}: Radon", xlabel="Moveout at the reference offset (ms)")
     return figure
 
 
@@ -164,7 +164,7 @@ def ratios(cmp: Integers, before: Floats, after: Floats) -> Picture:
     some = slice(None, None, -(-len(cmp) // _MOST_POINTS))
     for view, values in (("before", before), ("after", after)):
         axes.plot(cmp[some], values[some], ".", color=_COLOURS[view], markersize=4, label=view)
-    axes.set(title="P/M of the stack", xlabel="CMP", ylabel="P/M (amplitude ratio)")
+    _label(axes, "P/M of the stack", xlabel="CMP", ylabel="P/M (amplitude ratio)")
     axes.set_ylim(bottom=0)
     axes.legend(loc="lower right", ncols=2)
     return figure
@@ -187,7 +187,7 @@ def ratio_maps(bins: Integers, before: Floats, after: Floats) -> Picture:
             sums / np.where(counts, counts, np.nan), vmin=0, vmax=top, origin="lower",
             aspect="auto", interpolation="nearest", extent=(*limits[1], *limits[0]),
         )  # fmt: skip
-        axes.set(title=f"P/M {view}", xlabel="Crossline", ylabel="Inline")
+        _label(axes, f"P/M {view}", xlabel="Crossline", ylabel="Inline")
     figure.colorbar(image, ax=list(row), label="P/M (amplitude ratio)", fraction=0.05, pad=0.02)
     return figure
 
@@ -202,7 +202,7 @@ def _draw_semblance(
     _image(axes, panel[rows], (even[0], even[-1]), times, "magma_r", 0, top)
     axes.plot(picks[1], picks[0], color="tab:cyan", label="picks", scalex=False, scaley=False)
     axes.legend(loc="upper right")
-    axes.set(title=title, xlabel=label)
+    _label(axes, title, xlabel=label)
 
 
 def _image(
@@ -216,3 +216,8 @@ def _image(
         extent=(*span, times[-1] + half, times[0] - half),
     )  # fmt: skip
     axes.set_ylabel("Time (s)")
+
+
+def _label(axes: Axes, title: str, **labels: str) -> None:
+    axes.set_title(title, y=1.0)  # left to itself, matplotlib measures every tick to place it
+    axes.set(**labels)
