@@ -7,7 +7,7 @@ import pytest
 
 from demultiple import Flow, Gathers
 from demultiple.methods import Profile, method_names
-from support import ROOT, SMALL_LINE, decibels, flow_of
+from support import ROOT, SMALL_LINE, decibels, flow_of, save
 
 MODEL = replace(SMALL_LINE, cmps=3, irregular=True).model()
 
@@ -75,6 +75,22 @@ def test_steps_before_and_after_nmo_run_in_the_order_given(names):
     assert decibels(gathers.amplitude, chained.primaries + 1e-9) > 80
     restacked = flow_of("none").apply(gathers, MODEL.velocity).stack
     assert decibels(restacked, chained.stack + 1e-9) > 80
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("kind", odd_gathers())
+@pytest.mark.parametrize("corrected", [False, True])
+def test_odd_gathers_go_through_every_command(cli, line, kind, corrected):
+    samples, offsets, interval, start = odd_gathers()[kind]
+    axis = {"dt": round(1e6 * interval), "binary": {3217: round(1e6 * interval)}}
+    save("odd.sgy", samples, cdp=1, offset=offsets, delay=round(1e3 * start), **axis)
+    picks = ("--nmo-applied",) if corrected else ("--velocity", line.picks)
+    done = cli("run", "odd.sgy", "-o", "out", *picks, "--debug")
+    assert done.status == 0, done.err
+    assert "not checked" not in done.err
+    for command in (("velocity", "odd.sgy", "-o", "v.csv"), ("probe", "odd.sgy", *picks)):
+        done = cli(*command, "--debug")
+        assert done.status in (0, 2), done.err
 
 
 def test_every_shipped_flow_loads():

@@ -183,6 +183,7 @@ def test_format_version_1_opens_whole(cli):
         assert (
             Path("back.sgy").read_bytes()[3600:] == (stored / f"{product}.sgy").read_bytes()[3600:]
         )
+    assert cli("report", "out").status == 0
     assert cli("run", "out/survey.zarr", "-o", "out", "--velocity", stored / "line.par").status == 0
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from demultiple.jobs.execution import explain
 from demultiple.jobs.processing import Recipe
 from demultiple.jobs.run_view import RunView
 from demultiple.methods.profile import evenly_spaced
@@ -26,6 +27,14 @@ class Assurance:
 
 
 def check_run(view: RunView, recipe: Recipe) -> Assurance:
+    """The result is whole by now, so a check that cannot be made is a warning and no failure."""
+    try:
+        return _check(view, recipe)
+    except Exception as error:
+        return Assurance(warnings=(f"the primaries and picks were not checked: {explain(error)}",))
+
+
+def _check(view: RunView, recipe: Recipe) -> Assurance:
     fold, processed = view.result.axes.fold, view.result.read("status") == OK
     if not processed.any():
         return Assurance()

@@ -202,7 +202,7 @@ def _passed_through(counts: list[int]) -> list[str]:
         "that pick is wrong, set the method's water_bottom_s",
     }
     return [
-        f"{counts[status]:,} of the CMPs passed through unchanged, having {reason}"
+        f"{counts[status]:,} of the CMPs passed through a method unchanged, having {reason}"
         for status, reason in reasons.items()
         if counts[status]
     ]

@@ -43,7 +43,8 @@ def energies(
     `removed` is (cmp, offset, time) after NMO."""
     gathers, window = corrected.gathers, corrected.window
     fold = stacking.fold(window, before.shape[1])
-    size = np.abs(before).max(1, keepdims=True).astype(np.float64) + 1e-300
+    size = np.abs(before).max(1, keepdims=True).astype(np.float64)
+    size[size == 0] = 1
     partial, power = _partial_stacks(
         gathers.amplitude, gathers.amplitude if removed is None else removed, window,
         np.abs(gathers.offsets).astype(np.float32), _TAPERS,

@@ -13,7 +13,8 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 75rem; margin: auto; padding: 1rem;
   color: #1a1a1a; background: #fff }
 h1 { font-size: 1.5rem } h1, h2, h3, li, p { overflow-wrap: anywhere }
-img { display: block; max-width: 100% } pre, .table { overflow-x: auto }
+img { display: block; max-width: 100% } pre, .table, .wide { overflow-x: auto }
+.wide img { min-width: 38rem }
 .good, .doubtful, .bad { padding: .2rem 1rem; margin: .8rem 0; border-left: .4rem solid }
 .good { background: #e7f5e9; border-color: #2e7d32 }
 .doubtful { background: #fff4d6; border-color: #b8860b }
@@ -71,4 +72,4 @@ def flip(group: str, figures: Mapping[str, Figure]) -> str:
         key, state = escape(f"{group}-{name}"), " checked" * (number == 0)
         buttons.append(f'<input type="radio" name="{escape(group)}" id="{key}"{state}>')
         buttons.append(f'<label for="{key}">{escape(name)}</label>')
-    return box("flip", [*buttons, *map(image, figures.values())])
+    return box("flip wide", [*buttons, *map(image, figures.values())])

@@ -43,8 +43,8 @@ def blank(size: tuple[float, float], rows: int = 1, columns: int = 1) -> tuple[P
     width, height = size[0] * columns, size[1] * rows
     figure = Picture(figsize=(width, height), dpi=100)
     figure.subplots_adjust(
-        0.65 / width, 0.55 / height, 1 - 0.15 / width, 1 - 0.35 / height,
-        wspace=0.8 / (size[0] - 0.8), hspace=0.9 / (size[1] - 0.9),
+        0.65 / width, 0.55 / height, 1 - 0.25 / width, 1 - 0.35 / height,
+        wspace=0.9 / (size[0] - 0.9), hspace=0.9 / (size[1] - 0.9),
     )  # fmt: skip
     return figure, figure.subplots(rows, columns, squeeze=False)
 

@@ -9,7 +9,6 @@ import yaml
 from matplotlib.figure import Figure
 
 from demultiple.quality import html
-from demultiple.quality.probe import LEAST_KEPT
 
 _MOST_FAILURES = 100
 _MODES = {
@@ -35,7 +34,7 @@ def page(
         hint = "One gain and one clip for all three. The arrow keys flip between them."
         parts += [html.tag("h2", "Stack"), html.tag("p", hint), html.flip("stack", stacks)]
     if ratios:
-        parts += [html.tag("h2", "P/M"), html.image(ratios)]
+        parts += [html.tag("h2", "P/M"), html.box("wide", [html.image(ratios)])]
     hint = "After NMO, on one gain and one clip. Nothing flat should show in what was removed."
     parts += [html.tag("h2", "Gathers"), html.tag("p", hint)]
     for heading, figures in gathers.items():
@@ -48,7 +47,7 @@ def page(
         html.tag("h2", "Timings"),
         html.table(("Stage", "Seconds"), timings),
         html.tag(
-            "p", "{cmps_computed:,} CMPs computed and {cmps_reused:,} reused.".format(**summary)
+            "p", "CMPs computed: {cmps_computed:,}; reused: {cmps_reused:,}.".format(**summary)
         ),
         html.tag("h2", "Failed CMPs"),
         _failures(summary["failures"]),
@@ -58,9 +57,10 @@ def page(
 
 
 def _verdict(summary: Mapping[str, Any]) -> str:
-    before, after, kept = summary["pm_input"], summary["pm_output"], summary.get("primary_kept")
+    before, after, kept = summary["pm_input"], summary["pm_output"], summary["primary_kept"]
     measured = None not in (before, after)
-    facts = ["{cmps_total:,} CMPs, of which {cmps_failed:,} failed.".format_map(summary)]
+    total = summary["cmps_total"]
+    facts = [f"{total:,} CMP{'s' * (total != 1)}, of which {summary['cmps_failed']:,} failed."]
     if measured:
         mode = _MODES[summary["pm_mode"]]
         facts.append(f"Median P/M, {mode}: {before:.2f} before, {after:.2f} after.")
@@ -69,7 +69,7 @@ def _verdict(summary: Mapping[str, Any]) -> str:
 
     if summary["cmps_failed"]:
         style, headline = "bad", "Some CMPs failed."
-    elif summary.get("damages_primaries") or (kept is not None and kept < LEAST_KEPT):
+    elif summary["damages_primaries"]:
         style, headline = "bad", "This flow damages primaries."
     elif not measured:
         style, headline = "doubtful", "P/M cannot be measured on these gathers: look at them below."
