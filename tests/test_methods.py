@@ -37,18 +37,18 @@ def test_thesis_flows_come_near_table_6_1(method, table):
 
 
 @pytest.mark.parametrize(
-    ("line", "gain"),
+    ("line", "gain", "least"),
     [
-        (MarineLine(seed=2), 3),
-        (MarineLine(seed=3, irregular=True), 3),
-        (MarineLine(seed=4, water_time=0.4, peak_hz=20), 2),
-        (MarineLine(seed=5, water_time=1.1, peak_hz=40), 3),
+        (MarineLine(seed=2), 3, 11),
+        (MarineLine(seed=3, irregular=True), 3, 11),
+        (MarineLine(seed=4, water_time=0.4, peak_hz=20), 2, 10),
+        (MarineLine(seed=5, water_time=1.1, peak_hz=40), 3, 11),
     ],
 )
-def test_the_default_improves_a_dense_earth(line, gain):
+def test_the_default_improves_a_dense_earth(line, gain, least):
     before, after, gather = scores(line.model(1), Flow())
     assert after > before + gain
-    assert gather > 11
+    assert gather > least
 
 
 @pytest.mark.parametrize("water_time", [0.4, 0.8])

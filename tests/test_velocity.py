@@ -8,6 +8,7 @@ import demultiple
 from demultiple.formats.picks.writer import as_par
 from demultiple.jobs.synth import synth
 from demultiple.synthetic import MarineLine, land_model
+from demultiple.synthetic.events import draw
 from demultiple.transforms.picking import VelocityPanel
 from support import SMALL_LINE, record, save, traces_of
 
@@ -32,6 +33,16 @@ def test_picks_follow_the_primaries_and_are_physical(model):
     interval = np.sqrt(np.diff(velocities**2 * times) / np.diff(times))
     assert interval.min() > 1300
     assert interval.max() < 7000
+
+
+def test_an_early_arrival_on_land_is_not_taken_for_a_sea_floor():
+    model = land_model(2, strength=0, fold=24)
+    gathers, offsets = model.gathers, model.gathers.offsets[0]
+    early = draw(np.hypot(0.06, offsets / 1900)[:, None], np.full((24, 1), 20.0), 28.0, 1000, 0.004)
+    times, velocities = VelocityPanel.of(
+        replace(gathers, amplitude=gathers.amplitude + early)
+    ).pick()
+    assert rms_error(times, velocities, model.velocity.at(1, times)[0]) < 0.08
 
 
 @pytest.mark.parametrize("name", ["picks.par", "picks.csv"])

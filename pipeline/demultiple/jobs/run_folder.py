@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 TRUTH, METRICS, PICKS = "truth.zarr", "metrics.csv", "auto-velocity.csv"
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "scipy", "segyio", "xarray", "zarr")
+_FALLEN = 0.9
 _ROWS_AT_ONCE = 2**16
 
 
@@ -127,7 +128,13 @@ class RunFolder:
         tables, total = ledger.tables, len(survey.axes.cmp)
         tried = int(result.chunking.totals(np.ones(total, np.int8))[ledger.todo].sum())
         late = _passed_through(np.bincount(tables["status"], minlength=len(STATUSES)).tolist())
+        before, after = _median(tables["pm_input"]), _median(tables["pm_output"])
         late += assurance.warnings
+        if before and after is not None and after < _FALLEN * before:
+            late.append(
+                f"the median P/M fell from {before:.2f} to {after:.2f}. Look at what was removed: "
+                "there may be few multiples, or statics and uneven traces that pass for them"
+            )
         if failures:
             first = min(failures)
             late.append(
@@ -147,8 +154,8 @@ class RunFolder:
             cmps_failed=len(failures),
             failures=dict(sorted(failures.items())),
             pm_mode=result.attrs["pm_mode"],
-            pm_input=_median(tables["pm_input"]),
-            pm_output=_median(tables["pm_output"]),
+            pm_input=before,
+            pm_output=after,
             primary_kept=assurance.primary_kept,
             damages_primaries=assurance.damages_primaries,
             warnings=warnings + late,

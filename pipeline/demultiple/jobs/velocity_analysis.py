@@ -34,8 +34,8 @@ log = logging.getLogger(__name__)
 AUTO = "auto"
 EVERY, SUPERGATHER = 20, 3  # CMPs
 _LEAST_TRACES = 60  # a supergather of low fold takes in more CMPs, up to three times as many
-_LEAST_MERIT = 0.02
-_WEAK_MERIT = 0.06
+_BEST_SHARE = 0.05  # of the times; a few good reflections are enough to pick on
+_LEAST_MERIT, _WEAK_MERIT = 0.22, 0.3
 _PICTURED = 4
 
 
@@ -172,7 +172,9 @@ class _PickOne:
         far = np.abs(gathers.offsets[gathers.live]).max()
         panel = VelocityPanel.of(gathers, metre_in(self.length_unit, far))
         picks = panel.pick()
-        return _Picked(self.row, *picks, panel.merit(*picks), panel if self.keep_panel else None)
+        return _Picked(
+            self.row, *picks, panel.merit(*picks, _BEST_SHARE), panel if self.keep_panel else None
+        )
 
 
 def _check_output(location: str, inputs: list[str], overwrite: bool) -> None:

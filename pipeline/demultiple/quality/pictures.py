@@ -202,6 +202,7 @@ def _draw_semblance(
     _image(axes, panel[rows], (even[0], even[-1]), times, "magma_r", 0, top)
     axes.plot(picks[1], picks[0], color="tab:cyan", label="picks", scalex=False, scaley=False)
     axes.legend(loc="upper right")
+    axes.locator_params("x", nbins=5)
     _label(axes, title, xlabel=label)
 
 

@@ -156,6 +156,14 @@ class _EventMaker:
         power /= np.maximum(self._unmuted.sum(0), 1)
         self._rms = np.sqrt(triangle_mean(power[None], round(0.3 / gather.interval))[0])
         self._rms += 0.01 * self._rms.max()
+        deep = self._unmuted & (times > np.quantile(times, 0.6))
+        levels = np.sqrt(
+            (corrected.gathers.amplitude[0].astype(float) ** 2 * deep).sum(1)
+            / np.maximum(deep.sum(1), 1)
+        )
+        usual = np.median(levels[levels > 0]) if levels.any() else 1.0
+        # A trace that is weak or strong throughout records the added events so too.
+        self._coupling = np.where(levels > 0, levels / usual, 1).clip(0.2, 2)
         traces = gather.amplitude[gather.live].astype(float)
         lags = 8 * int(np.ceil(0.3 / profile.low_frequency / gather.interval))
         self._wavelet = Wavelet.zero_phase(traces / np.abs(traces).max(), lags)
@@ -180,7 +188,9 @@ class _EventMaker:
             along = self._distances / max(self._distances[self._unmuted[:, index]].max(), 1e-9)
             arrivals, curve = self._arrivals(kind, start, along)
             size = _SIZE * self._rms[index] * random.choice((-1, 1))
-            sizes = size * (1 + random.uniform(*_AVO) * np.minimum(along, 1.2) ** 2)
+            sizes = (
+                size * self._coupling * (1 + random.uniform(*_AVO) * np.minimum(along, 1.2) ** 2)
+            )
             samples += self._wavelet.draw(
                 (arrivals - times[0]) / gather.interval, sizes, len(times)
             )

@@ -21,8 +21,7 @@ from demultiple.transforms.nmo import Nmo
 from demultiple.transforms.semblance import semblance
 from demultiple.units import WATER_VELOCITY
 
-_SLOWEST, _FASTEST = 1350.0, 6000.0  # m/s
-_FASTEST_INTERVAL = 7000.0
+_SLOWEST, _FASTEST = 1350.0, 7000.0  # m/s
 _RATIO = 1.005  # between velocities
 _NODE_S = 0.16
 _SLOWEST_SHARE = 0.92  # of the RMS velocity above it, that a layer must have
@@ -83,12 +82,20 @@ class VelocityPanel:
         )
         return self.times[nodes], self.velocities[rows]
 
-    def merit(self, times: Floats, velocities: Floats) -> float:
-        """The mean semblance of primaries, roughly, along a velocity function."""
+    def merit(self, times: Floats, velocities: Floats, share: float = 1.0) -> float:
+        """The mean semblance of primaries, roughly, over the best `share` of a function."""
         along = np.interp(self.times, times, velocities)
         rows = np.log(along / self.velocities[0]) / np.log(_RATIO)
         found = map_coordinates(self._reward(), [rows, np.arange(len(rows))], order=1)
-        return float(np.mean(found[self.times >= self.first_reflection - 0.02] ** 2))
+        found = np.sort(found[self.times >= min(self.first_reflection, self.times[-1]) - 0.02])
+        return float(np.mean(found[int((1 - share) * len(found)) :] ** 2))
+
+    def _is_marine(self) -> bool:
+        """Whether the first reflection has the velocity of water, and is late enough to ring."""
+        at_first = self.semblance[:, np.abs(self.times - self.first_reflection) < _WAVELET_S]
+        in_water = np.abs(self.velocities / self.metre / WATER_VELOCITY - 1) < 0.08
+        found = at_first[in_water].max(initial=0)
+        return bool(self.first_reflection > _NODE_S and found >= 0.7 * at_first.max(initial=0))
 
     def _reward(self) -> Floats:
         """A trip through the water takes (t, v) to t + T, with v² t gaining v_w² T."""
@@ -99,8 +106,10 @@ class VelocityPanel:
         rows = np.log(squares.clip(1e-9) / self.velocities[0] ** 2) / (2 * np.log(_RATIO))
         columns = np.broadcast_to((earlier - self.times[0]) / step, rows.shape)
         sources = map_coordinates(maximum_filter(self.semblance, 3), [rows, columns], order=0)
-        sources *= self.times > 1.9 * period
-        return np.sqrt((self.semblance - _DIMMING * sources - _CHANCE).clip(0))
+        sources *= (self.times > 1.9 * period) & self._is_marine()
+        # What stacks as well with hardly any NMO, as near traces do, says nothing of velocity.
+        telling = self.semblance - self.semblance[-_CREST:].max(0)
+        return np.sqrt((telling - _DIMMING * sources - _CHANCE).clip(0))
 
 
 @kernel
@@ -120,7 +129,7 @@ def _best_path(
                 layer = (velocities[end] ** 2 * times[bottom] - above) / (
                     times[bottom] - times[top]
                 )
-                if layer > _FASTEST_INTERVAL**2 and end > start:
+                if layer > _FASTEST**2 and end > start:
                     break
                 ratio = np.sqrt(max(layer, 0.0)) / velocities[start]
                 if ratio < _SLOWEST_SHARE:
