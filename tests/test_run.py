@@ -42,7 +42,7 @@ def test_a_run_leaves_what_the_contract_lists(cli, line):
     counts = [record("out")[f"cmps_{what}"] for what in ("total", "computed", "reused", "failed")]
     assert counts == [12, 12, 0, 0]
     assert record("out")["flow"]["steps"][0]["hybrid"]["max_moveout_ms"] > 0
-    assert "data:image/png" in Path("out/report.html").read_text()
+    assert "data:image/jpeg" in Path("out/report.html").read_text()
 
 
 @pytest.mark.parametrize("irregular", [False, True])
