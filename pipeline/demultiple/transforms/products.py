@@ -17,9 +17,10 @@ from numba.extending import intrinsic
 from demultiple.arrays import Complexes, Floats
 from demultiple.jit import kernel
 
-# A tile of sums must fit the registers. numba's cache is keyed by these same features.
+# A tile of sums must fit the registers; AVX2 takes two for a vector.
+# numba's cache is keyed by these same features.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-_LANES, _ROWS = (16, 8) if "+avx512f" in _FEATURES else (8, 6)
+_LANES, _ROWS = 16, (8 if "+avx512f" in _FEATURES else 3)
 
 
 def multiply(left: Complexes, right: Complexes) -> Complexes:
@@ -62,6 +63,11 @@ def _tile(_: Any, left: Any, right: Any, out: Any, row: Any, column: Any) -> Any
         fused = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{_LANES}f32"
         )
+        byte = ir.IntType(8).as_pointer()
+        prefetch = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(ir.VoidType(), [byte, *[ir.IntType(32)] * 3]),
+            "llvm.prefetch",
+        )  # fmt: skip
 
         def address(array: Any, row: Any, stride: Any, column: Any) -> Any:
             return builder.gep(array.data, [builder.add(builder.mul(row, stride), column)])
@@ -75,6 +81,9 @@ def _tile(_: Any, left: Any, right: Any, out: Any, row: Any, column: Any) -> Any
         sums = [[cgutils.alloca_once_value(builder, vector(None)) for _ in "ri"] for _ in rows]
         with cgutils.for_range(builder, depth) as loop:
             values = builder.load(vector_at(b, loop.index), align=4)
+            # The next bin's matrix comes from memory, in an order that the processor cannot guess.
+            ahead = address(b, builder.add(loop.index, depth), width, arguments[4])
+            builder.call(prefetch, [builder.bitcast(ahead, byte), *map(ir.IntType(32), (0, 2, 1))])
             for one, pair in zip(rows, sums, strict=True):
                 for part, total in enumerate(pair):
                     place = builder.add(builder.mul(loop.index, index(2)), index(part))
