@@ -142,8 +142,10 @@ class Flow(Settings):
             unwanted = _unwanted(group, seen, profile)
             if unwanted is not None:
                 removed = unwanted if untouched and not before_nmo else None
-                back = nmo.inverse(unwanted, seen.window) if nmo and not before_nmo else None
-                restored = unwanted.copy() if back is None else back
+                if nmo and not before_nmo:
+                    restored = nmo.inverse(unwanted, seen.window)
+                else:
+                    restored = unwanted.copy()
                 primaries = mutes.subtract(primaries, restored, self.keep_mutes)
 
         before = stack(corrected.gathers.amplitude, corrected.window)

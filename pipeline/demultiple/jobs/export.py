@@ -184,7 +184,7 @@ class _Export:
         placed[filled] = midpoints
         counted = live & placed.any(2)
         mean = (placed * counted[..., None]).sum(1) / np.maximum(counted.sum(1), 1)[:, None]
-        bins = None if axes.bins is None else axes.bins[rows]
+        bins = axes.bins_at(rows)
         return stack_headers(axes.cmp[rows], live.sum(1), mean, bins, rows.start, self.form.endian)
 
 

@@ -148,7 +148,7 @@ class Plan:
             rows = slice(first, first + size * _PLANNING_CHUNKS)
             table = self.digests[rows]
             if self.velocity:
-                index, weight = self.velocity.blend(self.axes.cmp[rows], self._bins(rows))
+                index, weight = self.velocity.blend(self.axes.cmp[rows], self.axes.bins_at(rows))
                 table = np.hstack([table, picked[index] * (weight > 0), weight.view(np.uint64)])
             starts = range(0, len(table), size)
             found += [xxhash.xxh3_64_intdigest(table[at : at + size].data, seed) for at in starts]
@@ -159,14 +159,11 @@ class Plan:
     ) -> Iterator[ProcessChunk]:
         for chunk in chunks.tolist():
             rows = self.chunking.rows(chunk)
-            cmp, fold, bins = self.axes.cmp[rows], self.axes.fold[rows], self._bins(rows)
+            cmp, fold, bins = self.axes.cmp[rows], self.axes.fold[rows], self.axes.bins_at(rows)
             velocity = self.velocity and self.velocity.around(cmp, bins)
             yield ProcessChunk(
                 self.recipe, survey, truth, result, claim, chunk, cmp, fold, bins, velocity
             )
-
-    def _bins(self, rows: slice) -> Integers | None:
-        return None if self.axes.bins is None else self.axes.bins[rows]
 
 
 def profile_of(survey: SurveyStore) -> Profile:

@@ -23,7 +23,6 @@ class Gather:
 
     traces: (trace, time). offsets: (trace,), signed. window: (trace, 2), as in `WindowedGathers`.
     times: (time,) s. velocity: (time,) of NMO, if known. water_bottom: its zero-offset time, s.
-    removable: (trace, time), the share of what a method finds that will be taken out.
     metre: a metre in the unit of the offsets.
     """
 
@@ -35,7 +34,6 @@ class Gather:
     interval: float
     velocity: Floats | None
     water_bottom: float
-    removable: Floats
     metre: float
 
     @cached_property
@@ -74,7 +72,7 @@ class Gather:
         if min(len(np.unique(self.offsets[part])) for part in parts) < least:
             parts = [np.arange(len(self.offsets))]
         for part in parts:
-            by_trace = ("traces", "offsets", "window", "removable")
+            by_trace = ("traces", "offsets", "window")
             yield part, replace(self, **{name: getattr(self, name)[part] for name in by_trace})
 
 
@@ -102,7 +100,7 @@ class GatherStep(MultitraceStep):
             )
             gather = Gather(
                 int(gathers.cmp[row]), np.ldexp(traces, -exponent), offsets, window, gathers.times,
-                gathers.interval, velocity, float(bottoms[row]), removable,
+                gathers.interval, velocity, float(bottoms[row]),
                 metre_in(profile.length_unit, max(profile.typical_offsets, default=0), velocity),
             )  # fmt: skip
             removed[row, slots] = np.ldexp(self.unwanted_in(gather, profile) * removable, exponent)

@@ -11,6 +11,7 @@ from demultiple.arrays import Floats
 from demultiple.methods.gather_step import Gather, GatherStep
 from demultiple.methods.multiple_step import MultipleStep
 from demultiple.methods.profile import Profile
+from demultiple.transforms.mutes import whole_window
 from demultiple.transforms.nmo import Nmo
 from demultiple.units import WATER_VELOCITY
 
@@ -47,8 +48,9 @@ class PeriodicStep(MultipleStep, GatherStep):
         if gather.velocity is not None:
             return self.multiples(gather, gather.velocity, profile)
         velocity = gather.ordinary_velocity()
-        nmo = Nmo(gather.as_gathers(), velocity, _LARGEST_STRETCH)
-        whole = np.tile([0, len(gather.times)], (1, len(gather.traces), 1))
+        gathers = gather.as_gathers()
+        nmo = Nmo(gathers, velocity, _LARGEST_STRETCH)
+        whole = whole_window(gathers.live, len(gather.times))
         _, window = nmo.forward(gather.traces[None], whole)
         traces = nmo.inverse(gather.traces[None], window)
         unmuted = nmo.inverse(gather.unmuted[None], window)[0] > 0.5

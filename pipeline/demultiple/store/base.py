@@ -73,9 +73,12 @@ class Axes:
     def times(self) -> Floats:
         return self.start + self.interval * np.arange(self.samples)
 
+    def bins_at(self, rows: slice) -> Integers | None:
+        return None if self.bins is None else self.bins[rows]
+
     def velocities(self, field: VelocityField, rows: slice) -> Floats:
         """(cmp, time) at some of the CMPs."""
-        return field.at(self.cmp[rows], self.times, None if self.bins is None else self.bins[rows])
+        return field.at(self.cmp[rows], self.times, self.bins_at(rows))
 
 
 def kind_of(location: str) -> str | None:
