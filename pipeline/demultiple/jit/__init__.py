@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite.binding import Linkage
+from llvmlite import binding as llvm
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -27,17 +27,27 @@ def kernel(function: Function) -> Function:
     """Compile `function` on first use. A kernel calls only `lanes` and kernels of its own file,
     since numba's cache does not notice changes in others.
 
-    Keep to plain loops: sorting, views and expressions of whole arrays each take longer to compile
-    than most kernels do, and every new install waits for that."""
-    compiled = numba.njit(pipeline_class=_SelfContainedCompiler, no_cfunc_wrapper=True, **_OPTIONS)(
-        function
-    )
+    Keep to plain loops, and let the caller make the arrays. Making them, sorting, views and
+    expressions of whole arrays each take longer to compile than most kernels do, and every new
+    install waits for that."""
+    compiled = _compile(function)
     try:
         compiled._cache = _KernelCache(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         numba.config.CACHE_DIR = _private_cache_folder()
         compiled._cache = _KernelCache(function)
     return cast(Function, compiled)
+
+
+def part(function: Function) -> Function:
+    """A function that only kernels call. It compiles sooner than a kernel, since it gets no machine
+    code apart from theirs."""
+    return cast(Function, _compile(function, no_cpython_wrapper=True))
+
+
+def _compile(function: Callable[..., Any], **options: bool) -> Any:
+    options |= {"no_cfunc_wrapper": True}
+    return numba.njit(pipeline_class=_SelfContainedCompiler, **options, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
@@ -51,20 +61,50 @@ class _SelfContainedLibrary(JITCodeLibrary):
     numba copies each callee into its caller and optimises it again there, which may reorder its
     sums. The copies share one name, so the process would use whichever it met first: the original
     after compiling, but some caller's copy after loading from the cache.
+
+    The code is optimised once, where numba would do so three times, and its loops are not unrolled.
+    It then compiles in two thirds of the time, and runs as fast.
     """
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
-        super()._optimize_final_module()
         for function in self._final_module.functions:
             # numba finds its reference counting by name, so those functions stay shared.
-            if function.linkage == Linkage.linkonce_odr and not function.name.startswith("NRT_"):
-                function.linkage = Linkage.internal
+            copied = function.linkage == llvm.Linkage.linkonce_odr
+            if copied and not function.name.startswith("NRT_"):
+                function.linkage = llvm.Linkage.internal
+        builder = self._pass_builder()
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+    def _pass_builder(self) -> Any:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization, tuning.loop_unrolling = True, False
+        return llvm.create_pass_builder(self._codegen._tm, tuning)
+
+
+class _PartLibrary(_SelfContainedLibrary):
+    """Keeps its code for kernels to copy. Its own copy is then marked as unused, and is dropped."""
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module in (self._shared_module, self._final_module):
+            for function in module.functions:
+                if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                    function.linkage = llvm.Linkage.linkonce_odr
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_global_dead_code_eliminate_pass()
+        passes.run(self._final_module, self._pass_builder())
 
 
 class _SelfContainedCompiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         codegen = self.state.targetctx.codegen()
-        self.state.library = _SelfContainedLibrary(codegen, function.__qualname__)
+        library = _PartLibrary if self.state.flags.no_cpython_wrapper else _SelfContainedLibrary
+        self.state.library = library(codegen, function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 

@@ -1,4 +1,4 @@
-"""Lets a kernel work on a block of eight numbers at once, where numba would not vectorise its loop.
+"""Lets a kernel work on a block of numbers at once, where numba would not vectorise its loop.
 
     for lane in range(0, BLOCK, width()):
         store(out, lane, load(left, lane) * load(right, lane))
@@ -6,10 +6,14 @@
 Arrays are flat and contiguous, and no index is checked. Values add, subtract and multiply. Each
 function below is written for one lane, and kernels get its form in `vectors` instead. If numba or
 llvmlite cannot compile that, they get the form here, which is several times slower.
+
+A block is 16 numbers on a processor with AVX-512, and 8 on any other. Only the rounding of `total`
+depends on that.
 """
 
 from __future__ import annotations
 
+import ctypes
 import importlib
 import logging
 from collections.abc import Callable
@@ -19,20 +23,24 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import overload
 from numpy.typing import DTypeLike
 
-from demultiple.arrays import Floats
+from demultiple.arrays import Floats, Integers
 
-BLOCK = 8
+_FEATURES = numba.config.CPU_FEATURES
+BLOCK = 16 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
+TAPS = 8  # the length of the products in `dots`
+_CACHE_LINE = 64  # bytes
 
 log = logging.getLogger(__name__)
 
 
 def aligned_zeros(rows: int, columns: int, dtype: DTypeLike) -> Floats:
     """They start on a cache line, so that no block lies across two."""
-    room = np.zeros(rows * columns + 2 * BLOCK, dtype)
-    first = -room.__array_interface__["data"][0] % 64 // room.itemsize
+    room = np.zeros(rows * columns + _CACHE_LINE, dtype)
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _CACHE_LINE // room.itemsize
     return room[first : first + rows * columns].reshape(rows, columns)
 
 
@@ -42,17 +50,22 @@ def _vectors() -> ModuleType | None:
     try:
         vectors = importlib.import_module("demultiple.jit.vectors")
 
-        def trial(values: Floats) -> float:
+        def trial(values: Floats, starts: Integers) -> None:
             vectors.prefetch(values, 0)
             vectors.store_pairs(values, 0, vectors.times_i(vectors.load_pairs(values, 0)))
             z = vectors.load_complex(values, 0)
             square = vectors.zero_like(z) + z * vectors.conjugate(z)
             vectors.store(values, 0, vectors.over_real(square, z) - z)
-            return float(vectors.total(vectors.load(values, 0) * vectors.splat(values[BLOCK])))
+            vectors.transpose(values, starts, 0, values, starts, 0)
+            turned = vectors.load_pairs_times_i(values, BLOCK) * vectors.splat(values[0])
+            sums = vectors.dots(values, starts, values, starts, 0)
+            vectors.store(values, 0, sums + turned + vectors.load(values, 0))
+            values[2] = vectors.total(vectors.dot_before(values, values, 2 * BLOCK, 2))
 
-        found = numba.njit(trial)(np.tile(np.array([3, -3], np.float32), BLOCK))
-        if not np.isclose(found, -9 * BLOCK):
-            raise ArithmeticError(f"a trial gave {found}")
+        values = np.tile(np.array([3, -3], np.float32), BLOCK)
+        numba.njit(trial)(values, np.full(BLOCK, BLOCK, np.uint32))
+        if not np.allclose(values[:3], [9 * TAPS + 9 + 3, 9 * TAPS - 9 + 3, 2 * 9]):
+            raise ArithmeticError(f"a trial gave {values}")
     except Exception as error:
         log.warning(
             "numba %s cannot compile our vector instructions, so slower code is used: %s",
@@ -117,6 +130,23 @@ def store_pairs(array: Floats, index: int, value: Any) -> None:
 
 
 @_widened
+def load_pairs_times_i(array: Floats, index: int) -> Any:
+    """Real numbers: those at `index` if each pair in the array were multiplied by i."""
+    return array[index - 1] if index % 2 else -array[index + 1]
+
+
+@_widened
+def transpose(
+    source: Floats, rows: Integers, start: int, target: Floats, columns: Integers, first: int
+) -> None:
+    """Copy a square of a whole block by a whole block. Its rows begin at `start` plus each of
+    `rows`, and its columns go to `first` plus each of `columns`."""
+    for row in range(BLOCK):
+        for column in range(BLOCK):
+            target[first + columns[column] + row] = source[start + rows[row] + column]
+
+
+@_widened
 def prefetch(array: Floats, index: int) -> None:
     """Ask for what will be loaded later. The index may lie beyond the array."""
 
@@ -149,6 +179,23 @@ def over_real(value: Any, divisor: Any) -> Any:
 
 
 @_widened
+def dot_before(one: Floats, other: Floats, stop: int, count: int) -> Any:
+    """In float64, `one` times `other` at the place before `stop`. With more lanes, at as many
+    places before it, of which only the last `count` are not zero."""
+    return np.float64(one[stop - 1]) * other[stop - 1]
+
+
+@_widened
 def total(value: Any) -> Any:
     """The sum of the lanes of a real value."""
     return value
+
+
+@_widened
+def dots(values: Floats, starts: Integers, weights: Floats, rows: Integers, index: int) -> Any:
+    """The sum of `TAPS` products: of the `values` from `starts[index]` on, and the `weights` from
+    `rows[index]` on."""
+    total = np.float32(0)
+    for tap in range(TAPS):
+        total += values[starts[index] + tap] * weights[rows[index] + tap]
+    return total

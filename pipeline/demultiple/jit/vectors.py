@@ -1,4 +1,4 @@
-"""A numba type for eight floats or complex numbers in vector registers. Use it through `lanes`.
+"""A numba type for a block of real or complex numbers in vector registers. Use it by `lanes`.
 
 This is the only code that writes LLVM instructions. They name no processor, so LLVM turns them into
 whichever vector instructions the machine has.
@@ -7,7 +7,7 @@ whichever vector instructions the machine has.
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -15,7 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
+from demultiple.jit.lanes import BLOCK, TAPS
+
 _FUSED = ("contract",)  # A product and a sum may be rounded once.
 _INDEX = ir.IntType(32)
 
@@ -31,7 +32,7 @@ class Vector(types.Type):
 @register_model(Vector)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Vector) -> None:
-        vector = ir.VectorType(manager.lookup(kind.dtype).get_value_type(), WIDTH)
+        vector = ir.VectorType(manager.lookup(kind.dtype).get_value_type(), BLOCK)
         super().__init__(manager, kind, ir.ArrayType(vector, kind.parts))
 
 
@@ -74,7 +75,7 @@ _define((operator.mul, operator.imul), _product)
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any, parts: int) -> list[Any]:
     """Of the vectors from an index on. The first two arguments are an array and that index."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), WIDTH)
+    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), BLOCK)
     first = builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
     return [builder.gep(first, [_INDEX(part)]) for part in range(parts)]
 
@@ -130,7 +131,7 @@ def load_pairs(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         addresses = _addresses(context, builder, signature, arguments, 2)
         low, high = (builder.load(address, align=4) for address in addresses)
-        parts = [_picked(builder, low, high, range(part, 2 * WIDTH, 2)) for part in (0, 1)]
+        parts = [_picked(builder, low, high, range(part, 2 * BLOCK, 2)) for part in (0, 1)]
         return cgutils.pack_array(builder, parts)
 
     return Vector(array.dtype, 2)(array, types.intp), generate
@@ -140,12 +141,62 @@ def load_pairs(_: Any, array: Any, index: Any) -> Any:
 def store_pairs(_: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         real, imaginary = cgutils.unpack_tuple(builder, arguments[2])
-        order = [lane + part for lane in range(WIDTH) for part in (0, WIDTH)]
+        order = [lane + part for lane in range(BLOCK) for part in (0, BLOCK)]
         low, high = _addresses(context, builder, signature, arguments, 2)
-        builder.store(_picked(builder, real, imaginary, order[:WIDTH]), low, align=4)
-        builder.store(_picked(builder, real, imaginary, order[WIDTH:]), high, align=4)
+        builder.store(_picked(builder, real, imaginary, order[:BLOCK]), low, align=4)
+        builder.store(_picked(builder, real, imaginary, order[BLOCK:]), high, align=4)
 
     return types.void(array, types.intp, value), generate
+
+
+@intrinsic
+def load_pairs_times_i(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = builder.load(_addresses(context, builder, signature, arguments, 1)[0], align=4)
+        order = (lane - 1 if lane % 2 else BLOCK + lane + 1 for lane in range(BLOCK))
+        return cgutils.pack_array(builder, [_picked(builder, pairs, builder.fneg(pairs), order)])
+
+    return Vector(array.dtype, 1)(array, types.intp), generate
+
+
+def _runs(
+    context: Any, builder: Any, signature: Any, arguments: Any, first: int, length: int
+) -> Callable[[Any, int, Any], Any]:
+    """For two arguments from the `first` on: an array, and places in it. Returns a function for the
+    address of `length` numbers, which begin at the place `index` plus `lane`, moved by `shift`."""
+    kinds = signature.args[first : first + 2]
+    pairs = zip(kinds, arguments[first:], strict=False)
+    numbers, places = (context.make_array(kind)(context, builder, at).data for kind, at in pairs)
+    run = ir.VectorType(context.get_value_type(kinds[0].dtype), length).as_pointer()
+
+    def address(index: Any, lane: int, shift: Any) -> Any:
+        place = builder.load(builder.gep(builder.gep(places, [index]), [_INDEX(lane)]))
+        place = context.cast(builder, place, kinds[1].dtype, types.intp)
+        return builder.bitcast(builder.gep(builder.gep(numbers, [shift]), [place]), run)
+
+    return address
+
+
+@intrinsic
+def transpose(
+    _: Any, source: Any, rows: Any, start: Any, target: Any, columns: Any, first: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row, column = (_runs(context, builder, signature, arguments, at, BLOCK) for at in (0, 3))
+        square = [builder.load(row(_INDEX(0), n, arguments[2]), align=4) for n in range(BLOCK)]
+        zipped = [lane + other for lane in range(BLOCK) for other in (0, BLOCK)]
+        for _ in range(BLOCK.bit_length() - 1):
+            square = [
+                _picked(builder, square[n], square[n + BLOCK // 2], half)
+                for n in range(BLOCK // 2)
+                for half in (zipped[:BLOCK], zipped[BLOCK:])
+            ]
+        kind = ir.VectorType(context.get_value_type(target.dtype), BLOCK)
+        resize = builder.fpext if target.dtype.bitwidth > source.dtype.bitwidth else builder.fptrunc
+        for n, values in enumerate(square):
+            builder.store(resize(values, kind), column(_INDEX(0), n, arguments[5]), align=4)
+
+    return types.void(source, rows, types.intp, target, columns, types.intp), generate
 
 
 @intrinsic
@@ -154,10 +205,10 @@ def splat(_: Any, value: Any) -> Any:
     kind = Vector(value.underlying_float, 2) if is_complex else Vector(value, 1)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        empty = ir.VectorType(context.get_value_type(kind.dtype), WIDTH)(None)
+        empty = ir.VectorType(context.get_value_type(kind.dtype), BLOCK)(None)
         numbers = cgutils.unpack_tuple(builder, arguments[0], 2) if is_complex else arguments
         firsts = (builder.insert_element(empty, number, _INDEX(0)) for number in numbers)
-        return cgutils.pack_array(builder, [_picked(builder, v, v, [0] * WIDTH) for v in firsts])
+        return cgutils.pack_array(builder, [_picked(builder, v, v, [0] * BLOCK) for v in firsts])
 
     return kind(value), generate
 
@@ -195,12 +246,47 @@ def over_real(_: Any, value: Any, divisor: Any) -> Any:
 
 
 @intrinsic
+def dot_before(_: Any, one: Any, other: Any, stop: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, wide = builder.sub(arguments[2], arguments[2].type(BLOCK)), []
+        doubles, lanes = ir.VectorType(ir.DoubleType(), BLOCK), ir.VectorType(_INDEX, BLOCK)
+        for array in arguments[:2]:
+            (address,) = _addresses(context, builder, signature, (array, first), 1)
+            wide.append(builder.fpext(builder.load(address, align=4), doubles))
+        last = builder.insert_element(lanes(None), builder.trunc(arguments[3], _INDEX), _INDEX(0))
+        from_end = lanes(list(range(BLOCK, 0, -1)))
+        wanted = builder.icmp_signed("<=", from_end, _picked(builder, last, last, [0] * BLOCK))
+        chosen = builder.select(wanted, builder.fmul(*wide), doubles(None))
+        return cgutils.pack_array(builder, [chosen])
+
+    return Vector(types.float64, 1)(one, one, types.intp, types.intp), generate
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        sums, width = builder.extract_value(arguments[0], 0), WIDTH
+        sums, width = builder.extract_value(arguments[0], 0), BLOCK
         while width := width // 2:
             halves = [_picked(builder, sums, sums, range(at, at + width)) for at in (0, width)]
             sums = builder.fadd(*halves)
         return builder.extract_element(sums, _INDEX(0))
 
     return value.dtype(value), generate
+
+
+@intrinsic
+def dots(_: Any, values: Any, starts: Any, weights: Any, rows: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        runs = [_runs(context, builder, signature, arguments, first, TAPS) for first in (0, 2)]
+        sums = [
+            builder.fmul(*(builder.load(at(arguments[4], n, _INDEX(0)), align=4) for at in runs))
+            for n in range(BLOCK)
+        ]
+        for _ in range(3):  # Neighbours are added, until each run of 8 has become one number.
+            sums = [
+                builder.fadd(*(_picked(builder, *two, range(odd, 2 * TAPS, 2)) for odd in (0, 1)))
+                for two in zip(sums[::2], sums[1::2], strict=True)
+            ]
+        return cgutils.pack_array(builder, [_picked(builder, sums[0], sums[-1], range(BLOCK))])
+
+    return Vector(values.dtype, 1)(values, starts, weights, rows, types.intp), generate

@@ -13,7 +13,6 @@ from pydantic import Field, model_validator
 
 from demultiple.arrays import Complexes, Floats, Integers
 from demultiple.gathers import WindowedGathers
-from demultiple.jit import kernel
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.radon.batches import Batch, batches
 from demultiple.methods.radon.fit import RadonFit
@@ -144,12 +143,17 @@ class Hampson(RadonStep):
         widening = np.ascontiguousarray(self._widening(fit)[:, samples], np.float32)
         reject = np.interp(times, *self._reject_line.T).astype(np.float32)
         moveouts = (1e3 * fit.grid.moveouts[: fit.grid.zone]).astype(np.float32)
-        return _taper(moveouts, reject, np.maximum(reject - (self.pass_ms or 0), 1e-3), widening)
+        width = np.maximum(reject - (self.pass_ms or 0), 1e-3)
+        share = reject / width - moveouts[:, None] * (1 / (widening * width))[:, None]
+        return share.clip(0, 1, out=share)
 
     def _widening(self, fit: RadonFit) -> Floats:
         """(gather, time). Moveouts are told apart on the farthest trace that is not muted, so the
         lines keep their distance there: they widen by (x_far / x_unmuted)²."""
-        reach = _farthest_unmuted(fit.tops, fit.distances, fit.flat.shape[1])
+        gathers, samples = fit.flat.shape
+        reach = np.zeros((gathers, samples + 1))
+        np.maximum.at(reach, (np.arange(gathers)[:, None], fit.tops), fit.distances)
+        reach = np.maximum.accumulate(reach[:, :samples], 1)
         return self._widened(reach / fit.distances.max(1, keepdims=True))
 
     def _widened(self, share: Floats) -> Floats:
@@ -162,32 +166,3 @@ class Hampson(RadonStep):
             "pass": (self.pass_ms or 0) * self._widened(share),
             "reject": reject * self._widened(share),
         }
-
-
-@kernel
-def _taper(moveouts: Floats, reject: Floats, width: Floats, widening: Floats) -> Floats:
-    """(gather, row, time), from (row,) moveouts, the (time,) line and (gather, time) widening."""
-    share = np.empty((len(widening), len(moveouts), len(reject)), np.float32)
-    level, slope = np.zeros(len(reject), np.float32), np.zeros(len(reject), np.float32)
-    for gather in range(len(widening)):
-        for sample in range(len(reject)):
-            level[sample] = reject[sample] / width[sample]
-            slope[sample] = np.float32(1) / (widening[gather, sample] * width[sample])
-        for row in range(len(moveouts)):
-            out, moveout = share[gather, row], moveouts[row]
-            for sample in range(len(out)):
-                value = level[sample] - moveout * slope[sample]
-                out[sample] = min(max(value, np.float32(0)), np.float32(1))
-    return share
-
-
-@kernel
-def _farthest_unmuted(tops: Integers, distances: Floats, samples: int) -> Floats:
-    reach = np.zeros((len(tops), samples + 1))
-    for gather in range(len(tops)):
-        row = reach[gather]
-        for trace in range(tops.shape[1]):
-            row[tops[gather, trace]] = max(row[tops[gather, trace]], distances[gather, trace])
-        for sample in range(1, samples):
-            row[sample] = max(row[sample], row[sample - 1])
-    return reach[:, :samples]

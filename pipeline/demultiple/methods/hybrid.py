@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from pydantic import Field
 
-from demultiple.arrays import Complexes, Floats
+from demultiple.arrays import Complexes, Floats, groups
 from demultiple.jit import kernel
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.hampson import Hampson
@@ -81,12 +81,10 @@ class Hybrid(Hampson):
     def _reliable(self, fit: RadonFit, model: Complexes) -> Complexes:
         """The expected signal in the (bin, gather, row) spectra of a whole `model`, in place."""
         noise_window = round(_NOISE_WINDOW * fit.corrected.period_samples / 2)
-        for gather in range(model.shape[1]):
-            panel = fit.band.to_analytic(np.ascontiguousarray(model[:, gather : gather + 1]))
-            share = harlan.local_signal_share(
-                panel[0], self._half_length(fit), noise_window, _CAUTION
-            )
-            model[:, gather] = fit.band.from_analytic(panel, share[None])[:, 0]
+        for rows in groups((*model.shape[1:], fit.band.length)):
+            panel = fit.band.to_analytic(model, gathers=rows)
+            harlan.keep_local_signal(panel, self._half_length(fit), noise_window, _CAUTION)
+            fit.band.put_analytic(panel, model, rows.start)
         return model
 
     def _half_length(self, fit: RadonFit) -> int:

@@ -49,7 +49,7 @@ def ratios(
     size[size == 0] = 1
     partial, power = _partial_stacks(
         gathers.amplitude, gathers.amplitude if removed is None else removed, window,
-        np.abs(gathers.offsets).astype(np.float32), _TAPERS,
+        np.abs(gathers.offsets).astype(np.float32),
     )  # fmt: skip
     reference, near, change, near_change, middle, far = partial / size
     before, after, told = before / size, after / size, fold >= _MIN_FOLD
@@ -92,65 +92,53 @@ def _tail(fold: Floats, stacked: Floats, power: Floats, period: float) -> tuple[
     return tail, curved**2 * likely.clip(0, 1)
 
 
-@kernel
 def _partial_stacks(
-    amplitude: Floats, removed: Floats, window: Integers, distances: Floats, tapers: Floats
+    amplitude: Floats, removed: Floats, window: Integers, distances: Floats
 ) -> tuple[Floats, Floats]:
     """Returns six tapered stacks as (6, cmp, time), and the (cmp, time) sum of squares of
     `amplitude`. The first two stacks are of `amplitude` with the first two tapers, and the others
     are of `removed` with each taper."""
-    count, slots, samples = amplitude.shape
-    stacks = np.zeros((6, count, samples), np.float32)
-    power = np.zeros((count, samples))
-    for gather in range(count):
-        nearest, scale = np.float32(np.inf), np.zeros(samples, np.float32)
-        for slot in range(slots):
-            reach, distance = (
-                scale[window[gather, slot, 0] : window[gather, slot, 1]],
-                distances[gather, slot],
-            )
-            nearest = min(nearest, distance) if len(reach) else nearest
-            for sample in range(len(reach)):
-                reach[sample] = max(reach[sample], distance)
-        for sample in range(samples):
-            scale[sample] = np.float32(1) / max(scale[sample] - nearest, np.float32(1e-3))
-
-        totals, weights = np.zeros((4, samples), np.float32), np.empty(samples, np.float32)
-        for slot in range(slots):
-            first, stop = window[gather, slot]
-            trace, squares = amplitude[gather, slot, first:stop], power[gather, first:stop]
-            for sample in range(len(trace)):
-                squares[sample] += np.float64(trace[sample]) ** 2
-            along = distances[gather, slot] - nearest
-            for taper in range(4):
-                _taper(along, scale[first:stop], tapers[taper], weights, totals[taper, first:stop])
-                _add(
-                    stacks[2 + taper, gather, first:stop],
-                    weights,
-                    removed[gather, slot, first:stop],
-                )
-                if taper < 2:
-                    _add(stacks[taper, gather, first:stop], weights, trace)
-        for which in range(6):
-            stacked, total = stacks[which, gather], totals[which if which < 2 else which - 2]
-            for sample in range(samples):
-                stacked[sample] /= max(total[sample], np.float32(1e-6))
-    return stacks, power
+    count, _, samples = amplitude.shape
+    nearest = np.where(window[..., 1] > window[..., 0], distances, np.inf).min(1, keepdims=True)
+    farthest, power = np.zeros((count, samples), np.float32), np.zeros((count, samples))
+    _reach_and_power(amplitude, window, distances, farthest, power)
+    scale = 1 / np.maximum(farthest - nearest, 1e-3)
+    sums = np.zeros((3, len(_TAPERS), count, samples), np.float32)
+    _tapered_sums(amplitude, removed, window, distances - nearest, scale, _TAPERS, *sums)
+    given, taken = sums[:2] / np.maximum(sums[2], 1e-6)
+    return np.concatenate([given[:2], taken]), power
 
 
 @kernel
-def _taper(along: float, scale: Floats, ends: Floats, weights: Floats, total: Floats) -> None:
-    """A bell, (v (1 - v))² for v from 0 to 1 between `ends`."""
-    width = ends[1] - ends[0]
-    slope, shift = np.float32(along / width), ends[0] / width
-    for sample in range(len(scale)):
-        v = slope * scale[sample] - shift
-        bell = max(v - v * v, np.float32(0))
-        weights[sample] = bell * bell
-        total[sample] += bell * bell
+def _reach_and_power(
+    amplitude: Floats, window: Integers, distances: Floats, farthest: Floats, power: Floats
+) -> None:
+    for gather in range(len(window)):
+        for slot in range(window.shape[1]):
+            first, stop = np.uint64(window[gather, slot, 0]), np.uint64(window[gather, slot, 1])
+            distance = distances[gather, slot]
+            for at in range(first, stop):
+                value, reach = np.float64(amplitude[gather, slot, at]), farthest[gather, at]
+                farthest[gather, at] = distance if distance > reach else reach
+                power[gather, at] += value * value
 
 
 @kernel
-def _add(out: Floats, weights: Floats, trace: Floats) -> None:
-    for sample in range(len(out)):
-        out[sample] += weights[sample] * trace[sample]
+def _tapered_sums(
+    amplitude: Floats, removed: Floats, window: Integers, along: Floats, scale: Floats,
+    tapers: Floats, given: Floats, taken: Floats, weights: Floats,
+) -> None:  # fmt: skip
+    """The last three are (taper, cmp, time). A taper is a bell, (v (1 - v))² for v from 0 to 1
+    between its ends. A trace's share of the spread is `along` (cmp, offset) times `scale`."""
+    for gather in range(len(window)):
+        for slot in range(window.shape[1]):
+            first, stop = np.uint64(window[gather, slot, 0]), np.uint64(window[gather, slot, 1])
+            for taper in range(len(tapers)):
+                width = tapers[taper, 1] - tapers[taper, 0]
+                slope, shift = along[gather, slot] / width, tapers[taper, 0] / width
+                for at in range(first, stop):
+                    v = slope * scale[gather, at] - shift
+                    bell = v - v * v if v > v * v else np.float32(0)
+                    weights[taper, gather, at] += bell * bell
+                    given[taper, gather, at] += bell * bell * amplitude[gather, slot, at]
+                    taken[taper, gather, at] += bell * bell * removed[gather, slot, at]

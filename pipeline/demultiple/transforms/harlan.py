@@ -39,11 +39,11 @@ def signal_mask(panels: Complexes, noise_panels: Complexes, wanted: float, cycle
     return 1 - unreliable_share(np.ones_like(flags), flags, half_length)
 
 
-def local_signal_share(
-    panel: Complexes, half_length: int, noise_window: int, caution: float
-) -> Floats:
-    """E(s | d) / d for a (row, time) analytic `panel`, where signal and noise are both Gaussian
-    with a power that changes from place to place. Equation 3.3 then becomes
+def keep_local_signal(
+    panels: Complexes, half_length: int, noise_window: int, caution: float
+) -> None:
+    """Replace (gather, row, time) analytic `panels` d by E(s | d), where signal and noise are both
+    Gaussian with a power that changes from place to place. Equation 3.3 then becomes
 
         E(s | d) = d P / (P + `caution` N).
 
@@ -51,25 +51,41 @@ def local_signal_share(
     traces would give with their polarities scrambled. That spreads their energy evenly over the
     rows, so it is the mean of P across the rows, here taken over `noise_window` samples.
     """
-    power = _local_power(panel, half_length)
-    noise = caution * triangle_mean(power.mean(0)[None], noise_window).clip(0) + 1e-30
-    return np.divide(power, power + noise.astype(np.float32), out=power)
+    gathers, rows, samples = panels.shape
+    power, total = np.empty(panels.shape, np.float32), np.zeros((gathers, samples), np.float32)
+    numbers = panels.view(np.float32)
+    _local_power(numbers, np.zeros(samples + 2 * half_length, np.float32), power, total)
+    noise = caution / rows * triangle_mean(total, noise_window).clip(0) + 1e-30
+    _keep_share(numbers, power, noise.astype(np.float32))
 
 
 @kernel
-def _local_power(panel: Complexes, half_length: int) -> Floats:
-    rows, samples = panel.shape
-    power = np.zeros((rows, samples), np.float32)
-    padded = np.zeros(samples + 2 * half_length, np.float32)
-    for row in range(rows):
-        values, inner, out = panel[row], padded[half_length:], power[row]
-        for sample in range(samples):
-            inner[sample] = values[sample].real ** 2 + values[sample].imag ** 2
-        for lag in range(2 * half_length + 1):
-            shifted = padded[lag:]
-            for sample in range(samples):
-                out[sample] += shifted[sample]
-    return power
+def _local_power(panels: Floats, padded: Floats, power: Floats, total: Floats) -> None:
+    """`panels` have real and imaginary parts in turn. `total` gets the sum across the rows."""
+    samples = np.uint64(power.shape[2])
+    half, two = (np.uint64(len(padded)) - samples) // np.uint64(2), np.uint64(2)
+    for gather in range(len(panels)):
+        for row in range(panels.shape[1]):
+            values, out = panels[gather, row], power[gather, row]
+            for at in range(samples):
+                real, imaginary = values[two * at], values[two * at + np.uint64(1)]
+                padded[at + half], out[at] = real * real + imaginary * imaginary, 0
+            for lag in range(two * half + np.uint64(1)):
+                for at in range(samples):
+                    out[at] += padded[at + lag]
+            for at in range(samples):
+                total[gather, at] += out[at]
+
+
+@kernel
+def _keep_share(panels: Floats, power: Floats, noise: Floats) -> None:
+    for gather in range(len(panels)):
+        for row in range(panels.shape[1]):
+            values, own = panels[gather, row], power[gather, row]
+            for at in range(len(own)):
+                share = own[at] / (own[at] + noise[gather, at])
+                values[2 * at] *= share
+                values[2 * at + 1] *= share
 
 
 @kernel

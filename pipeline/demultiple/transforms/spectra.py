@@ -33,33 +33,54 @@ class Band:
         return 1 / (self.length * self.interval)
 
     def analyse(self, traces: Floats, spectra: Complexes, gather: int) -> None:
-        """Put the spectra of one gather's (trace, time) `traces` into `spectra[:, gather]`."""
-        self._fourier.forward(traces, _factors(self).analysis, spectra, gather)
+        """Put the spectra of one gather's (trace, time) `traces` into `spectra[:, gather]`.
+        (gather, trace, time) `traces` fill that gather and those after it."""
+        self._forward(traces, _factors(self).analysis, spectra, gather)
 
-    def synthesise(self, spectra: Complexes, gather: int) -> Floats:
-        """The (trace, length) traces of `spectra[:, gather]`."""
-        return self._fourier.inverse(spectra, gather, _factors(self).synthesis)
+    def synthesise(self, spectra: Complexes, gather: int | slice) -> Floats:
+        """The (trace, length) traces of `spectra[:, gather]`, or (gather, trace, length) for a
+        slice of neighbouring gathers."""
+        return self._inverse(spectra, gather, _factors(self).synthesis)
 
-    def to_analytic(self, spectra: Complexes, gain: Floats | None = None) -> Complexes:
+    def to_analytic(
+        self, spectra: Complexes, gain: Floats | None = None, gathers: slice = slice(None)
+    ) -> Complexes:
         """The (gather, trace, length / 2) analytic traces z + i H[z] of `spectra`, at every second
-        sample. If a (bin,) `gain` is given, the spectra are multiplied by it first.
+        sample. If a (bin,) `gain` is given, the spectra are multiplied by it first. `gathers`
+        chooses some neighbouring ones.
 
         Their magnitude is the envelope (Alvarez 1995, equation 3.8). They have no negative
         frequencies, so they lose nothing at half the sampling rate.
         """
         factors = _factors(self).to_analytic
         factors = factors if gain is None else factors * gain.astype(np.float32)
-        bins, gathers, traces = spectra.shape
-        analytic = self._fourier.inverse(spectra.reshape(bins, 1, -1), 0, factors)
-        return analytic.view(np.complex64).reshape(gathers, traces, -1)
+        return self._inverse(spectra, gathers, factors).view(np.complex64)
 
     def from_analytic(self, traces: Complexes, mask: Floats) -> Complexes:
         """The spectra of the real part of `traces` times `mask`, both (gather, trace, time)."""
-        masked = np.multiply(traces, mask, dtype=np.complex64, order="C").view(np.float32)
-        masked = masked.reshape(-1, masked.shape[2])
-        spectra = np.empty((self.bins, 1, len(masked)), np.complex64)
-        self._fourier.forward(masked, _factors(self).from_analytic, spectra, 0)
-        return spectra.reshape(self.bins, *traces.shape[:2])
+        spectra = np.empty((self.bins, *traces.shape[:2]), np.complex64)
+        self.put_analytic(np.multiply(traces, mask, dtype=np.complex64, order="C"), spectra, 0)
+        return spectra
+
+    def put_analytic(self, traces: Complexes, spectra: Complexes, gather: int) -> None:
+        """As `analyse`, for the real part of analytic `traces`."""
+        self._forward(traces.view(np.float32), _factors(self).from_analytic, spectra, gather)
+
+    def _forward(self, traces: Floats, factors: Complexes, spectra: Complexes, gather: int) -> None:
+        if not (spectra.flags.c_contiguous and spectra.dtype == np.complex64):
+            raise ValueError("the spectra must be a contiguous array of complex64")
+        bins, gathers, room = spectra.shape
+        if traces.shape[-2] > room or (traces.ndim > 2 and traces.shape[1] < room):
+            raise ValueError(f"spectra of shape {spectra.shape} do not fit the band or the traces")
+        traces, first = traces.reshape(-1, traces.shape[-1]), room * range(gathers)[gather]
+        self._fourier.forward(traces, factors, spectra.reshape(bins, -1), first)
+
+    def _inverse(self, spectra: Complexes, gather: int | slice, factors: Complexes) -> Floats:
+        bins, gathers, room = spectra.shape
+        rows = np.arange(gathers)[gather]
+        first, count = room * int(rows.min()), room * rows.size
+        traces = self._fourier.inverse(spectra.reshape(bins, -1), first, count, factors)
+        return traces.reshape(*rows.shape, room, self.length)
 
     @property
     def _fourier(self) -> Fourier:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from demultiple.arrays import Flags, Floats
+from demultiple.arrays import Flags, Floats, groups
 from demultiple.gathers import WindowedGathers
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.base.step import Step
@@ -82,15 +82,15 @@ class Remover:
             return None
         powers = np.zeros((2, len(samples), samples.shape[2]), np.float32)
         distances = np.where(seen.gathers.live, np.abs(seen.gathers.offsets), 0)
-        for row in range(len(samples)) if cautious and step.fits_model else ():
-            powers[:, row] = hold_back(
-                samples[row],
-                model[row],
-                window[row],
-                distances[row],
+        for rows in groups(samples.shape) if cautious and step.fits_model else ():
+            powers[:, rows] = hold_back(
+                samples[rows],
+                model[rows],
+                window[rows],
+                distances[rows],
                 seen.period_samples,
                 step.doubts(),
-                ~steadying.swollen[row] if steadying else None,
+                ~steadying.swollen[rows] if steadying else None,
             )
         self._correction.fade(model, step.before_nmo)
         nmo = None if step.before_nmo else self._nmo
@@ -98,7 +98,7 @@ class Remover:
         has_corrected = np.full(len(samples), not step.before_nmo)
         if steadying:
             recorded = steadying.undo(recorded)
-            model *= steadying.gains[..., None]
+            steadying.regain(model)
             has_corrected &= ~steadying.delays.any(1)
         if self._correction.mutes:  # Statics may have shifted the model into them.
             recorded = apply_window(recorded, self._correction.fitted_window)

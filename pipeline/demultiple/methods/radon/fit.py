@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from demultiple.arrays import Complexes, Floats, Integers
+from demultiple.arrays import Complexes, Floats, Integers, groups
 from demultiple.gathers import WindowedGathers
-from demultiple.jit import kernel
+from demultiple.jit import kernel, part
 from demultiple.methods.base.step import FADE_IN
 from demultiple.methods.radon.batches import Batch
 from demultiple.transforms.radon.grid import RadonGrid
@@ -61,45 +61,55 @@ class RadonFit:
         weights = 1 + _FAR_WEIGHT * (self.distances / self.distances.max(1, keepdims=True)) ** 2
         self.flat, self.power = np.zeros((2, count, samples), np.float32)
         self.data = np.empty((band.bins, count, batch.slots.shape[1]), np.complex64)
-        self._scales, self._balancings = [], []
-        traces = np.zeros((batch.slots.shape[1], band.length), np.float32)
-        for row, member in enumerate(batch.members):
-            self._scales.append(_load(
-                gathers.amplitude[member], batch.slots[row], self._window[row],
-                fade[row].clip(0, 1).astype(np.float32), traces, self.power[row],
-            ))  # fmt: skip
-            layout = self._window[row], corrected.period_samples, present[row]
+        self._scales = np.empty(count)
+        self._groups = groups((count, batch.slots.shape[1], band.length))
+        self._balancings: list[Balancing | None] = []
+        for rows in self._groups:
+            traces, window = self._loaded(rows, fade[rows].clip(0, 1)), self._window[rows]
+            layout = window, corrected.period_samples, present[rows]
             self._balancings.append(Balancing(traces, *layout) if balance else None)
-            gain = self._gain(row)
+            gain, flat = self._gain(rows, self._balancings[-1]), self.flat[rows]
             if keep_flat:
-                own = self._window[row], weights[row].astype(np.float32)
-                _set_flat_aside(traces, *own, gain, self.flat[row])
-                self._doubt_the_tail(row, traces)
-            traces[:, :samples] *= gain
-            band.analyse(traces, self.data, row)
+                total = np.zeros_like(flat)
+                _add_weighted(traces, window, weights[rows].astype(np.float32), gain, flat, total)
+                flat /= total + np.float32(1e-20)
+            _take_flat_out(traces, window, flat, self._doubtful_tail(rows), gain)
+            band.analyse(traces, self.data, rows.start)
 
-    def _gain(self, row: int) -> Floats:
-        """(trace, time)."""
-        balancing, samples = self._balancings[row], self.flat.shape[1]
+    def _loaded(self, rows: slice, fade: Floats) -> Floats:
+        """The scaled (gather, trace, time) traces of some `rows`, times a (gather, time) `fade`.
+        Sets their scales and their `power`."""
+        amplitude, window = self.corrected.gathers.amplitude, self._window[rows]
+        where = self.batch.members[rows], self.batch.slots[rows], window
+        peaks = np.zeros(len(window), np.uint32)
+        _largest_bits(amplitude.view(np.uint32), *where, peaks)
+        self._scales[rows] = 2.0 ** (127 - (peaks >> 23).astype(np.int64)).clip(-126, 126)
+        gain = fade.astype(np.float32) * self._scales[rows, None].astype(np.float32)
+        traces = np.empty((*window.shape[:2], amplitude.shape[2]), np.float32)
+        _copy(amplitude, *where, gain, traces, self.power[rows])
+        return traces
+
+    def _gain(self, rows: slice, balancing: Balancing | None) -> Floats:
+        """(gather, trace, time)."""
         if balancing is None:
-            return np.ones((self.data.shape[2], samples), np.float32)
-        return balancing.gain(samples)
+            return np.ones((*self._window[rows].shape[:2], self.flat.shape[1]), np.float32)
+        return balancing.gain(self.flat.shape[1])
 
-    def _doubt_the_tail(self, row: int, traces: Floats) -> None:
-        """After NMO the far traces end first, and on the near ones that remain multiples look
-        flat. Go by the last stretch that has the whole spread: if little of its energy was flat,
-        let the flat part end with the traces, so that the fit may take it for multiples."""
-        tops, bottoms = self._window[row].T
-        ends = np.sort(bottoms[bottoms > tops])
-        if not len(ends):
-            return
-        end = ends[len(ends) // 10]
-        last = slice(max(end - round(_TAIL_EVIDENCE * self.corrected.period_samples), 0), end)
-        flat, power = self.flat[row], self.power[row, last].sum()
-        doubt = 1 - len(ends) * (flat[last] @ flat[last]) / (_MOSTLY_FLAT * power + 1e-30)
-        if doubt > 0:
-            ended = (np.arange(end, len(flat)) >= bottoms[:, None]) & (bottoms > tops)[:, None]
-            traces[:, end : len(flat)] -= ended * (doubt * flat[end:])
+    def _doubtful_tail(self, rows: slice) -> Floats:
+        """(gather, time), the flat part that is to end with each trace.
+
+        After NMO the far traces end first, and on the near ones that remain multiples look flat. Go
+        by the last stretch that has the whole spread: if little of its energy was flat, the fit may
+        take what follows for multiples."""
+        flat, (tops, bottoms) = self.flat[rows], np.moveaxis(self._window[rows], 2, 0)
+        clock, fold = np.arange(flat.shape[1]), (bottoms > tops).sum(1, keepdims=True)
+        ends = np.sort(np.where(bottoms > tops, bottoms, len(clock)))
+        end = np.take_along_axis(ends, fold // 10, 1)
+        evidence = round(_TAIL_EVIDENCE * self.corrected.period_samples)
+        last = (clock < end) & (clock >= end - evidence)
+        stacked, power = ((e * last).sum(1, keepdims=True) for e in (flat**2, self.power[rows]))
+        doubt = (1 - fold * stacked / (_MOSTLY_FLAT * power + 1e-30)).clip(0)
+        return flat * (doubt * (clock >= end)).astype(np.float32)
 
     @property
     def panel_samples(self) -> Integers:
@@ -113,81 +123,106 @@ class RadonFit:
         """The spectra of `data` less those that are `modelled`, on the unmuted samples alone. So an
         event may run on through a mute, where the data would otherwise say that it ends."""
         misfit = self.data - modelled
-        for row, window in enumerate(self._window):
-            self.band.analyse(_mute(self.band.synthesise(misfit, row), window), misfit, row)
+        for rows in self._groups:
+            traces = self.band.synthesise(misfit, rows)
+            _mute(traces, self._window[rows])
+            self.band.analyse(traces, misfit, rows.start)
         return misfit
 
     def write(self, removed: Complexes, out: Floats) -> None:
         """Put the (bin, gather, trace) spectra `removed` into `out`, (cmp, offset, time)."""
-        for row, member in enumerate(self.batch.members):
+        for rows, balancing in zip(self._groups, self._balancings, strict=True):
             _place(
-                self.band.synthesise(removed, row), self.batch.slots[row], self._window[row],
-                self._gain(row), np.float32(1 / self._scales[row]), out[member],
+                self.band.synthesise(removed, rows), self.batch.members[rows],
+                self.batch.slots[rows], self._window[rows], self._gain(rows, balancing),
+                (1 / self._scales[rows]).astype(np.float32), out,
             )  # fmt: skip
 
 
-def _load(
-    gather: Floats, slots: Integers, window: Integers, fade: Floats, traces: Floats, power: Floats
-) -> float:
-    """Fill `traces` and `power` for one gather. Returns the scale applied."""
-    exponent = _largest_exponent(gather.view(np.uint32), slots, window)
-    scale = 2.0 ** min(max(127 - exponent, -126), 126)
-    _copy(gather, slots, window, fade * np.float32(scale), traces, power)
-    return scale
+# In the kernels, `traces` and a `gain` are (gather, trace, time). `members` and `slots` say where
+# they are among all the gathers.
+
+
+@part
+def _ends(window: Integers, gather: int, trace: int) -> tuple[np.uint64, np.uint64]:
+    """Unsigned, so that numba does not look for negative indices in a loop between them."""
+    return np.uint64(window[gather, trace, 0]), np.uint64(window[gather, trace, 1])
 
 
 @kernel
-def _largest_exponent(bits: Integers, slots: Integers, window: Integers) -> int:
-    largest = np.uint32(0)
-    for trace in range(len(slots)):
-        for sample in range(np.uint64(window[trace, 0]), np.uint64(window[trace, 1])):
-            largest = max(largest, np.uint32(bits[slots[trace], sample] & np.uint32(0x7FFFFFFF)))
-    return int(largest >> 23)
+def _largest_bits(
+    bits: Integers, members: Integers, slots: Integers, window: Integers, peaks: Integers
+) -> None:
+    for gather in range(len(slots)):
+        largest = np.uint32(0)
+        for trace in range(slots.shape[1]):
+            (top, bottom), own = _ends(window, gather, trace), bits[members[gather]]
+            for at in range(top, bottom):
+                largest = max(largest, np.uint32(own[slots[gather, trace], at] & 0x7FFFFFFF))
+        peaks[gather] = largest
 
 
 @kernel
 def _copy(
-    gather: Floats, slots: Integers, window: Integers, gain: Floats, traces: Floats, power: Floats
-) -> None:
-    for trace in range(len(slots)):
-        top, bottom = window[trace]
-        traces[trace, :top], traces[trace, bottom:] = 0, 0
-        source, out, faded = gather[slots[trace], top:bottom], traces[trace, top:], gain[top:]
-        squares = power[top:]
-        for sample in range(len(source)):
-            out[sample] = source[sample] * faded[sample]
-            squares[sample] += out[sample] * out[sample]
+    amplitude: Floats, members: Integers, slots: Integers, window: Integers, fade: Floats,
+    traces: Floats, power: Floats,
+) -> None:  # fmt: skip
+    for gather in range(len(slots)):
+        for trace in range(slots.shape[1]):
+            top, bottom = window[gather, trace, 0], window[gather, trace, 1]
+            source, out = amplitude[members[gather], slots[gather, trace]], traces[gather, trace]
+            for at in range(len(out)):
+                out[at] = source[at] * fade[gather, at] if top <= at < bottom else np.float32(0)
+                power[gather, at] += out[at] * out[at]
 
 
 @kernel
-def _set_flat_aside(
-    traces: Floats, window: Integers, weights: Floats, gain: Floats, flat: Floats
+def _add_weighted(
+    traces: Floats, window: Integers, weights: Floats, gain: Floats, sums: Floats, total: Floats
 ) -> None:
-    """`flat` becomes the mean of the traces, with (trace,) `weights` times `gain` squared."""
-    total = np.zeros(len(flat), np.float32)
-    for trace in range(len(window)):
-        for sample in range(np.uint64(window[trace, 0]), np.uint64(window[trace, 1])):
-            weight = weights[trace] * gain[trace, sample] * gain[trace, sample]
-            flat[sample] += weight * traces[trace, sample]
-            total[sample] += weight
-    for place in range(len(flat)):
-        flat[place] /= total[place] + np.float32(1e-20)
-    for trace in range(len(window)):
-        for sample in range(np.uint64(window[trace, 0]), np.uint64(window[trace, 1])):
-            traces[trace, sample] -= flat[sample]
+    """With (gather, trace) `weights` times `gain` squared, which are summed in `total`."""
+    for gather in range(len(traces)):
+        for trace in range(traces.shape[1]):
+            (top, bottom), own = _ends(window, gather, trace), weights[gather, trace]
+            for at in range(top, bottom):
+                weight = own * gain[gather, trace, at] * gain[gather, trace, at]
+                sums[gather, at] += weight * traces[gather, trace, at]
+                total[gather, at] += weight
 
 
 @kernel
-def _mute(traces: Floats, window: Integers) -> Floats:
-    for trace in range(len(window)):
-        traces[trace, : window[trace, 0]], traces[trace, window[trace, 1] :] = 0, 0
-    return traces
+def _take_flat_out(
+    traces: Floats, window: Integers, flat: Floats, tail: Floats, gain: Floats
+) -> None:
+    """`flat` comes out within the `window`, and `tail` below it. Then the `gain` is applied."""
+    for gather in range(len(traces)):
+        for trace in range(traces.shape[1]):
+            (top, bottom), own = _ends(window, gather, trace), traces[gather, trace]
+            for at in range(top, bottom):
+                own[at] = (own[at] - flat[gather, at]) * gain[gather, trace, at]
+            for at in range(bottom, np.uint64(len(own) if top < bottom else 0)):
+                own[at] = -tail[gather, at] * gain[gather, trace, at]
+
+
+@kernel
+def _mute(traces: Floats, window: Integers) -> None:
+    for gather in range(len(traces)):
+        for trace in range(traces.shape[1]):
+            top, bottom = _ends(window, gather, trace)
+            for at in range(top):
+                traces[gather, trace, at] = 0
+            for at in range(bottom, np.uint64(traces.shape[2])):
+                traces[gather, trace, at] = 0
 
 
 @kernel
 def _place(
-    traces: Floats, slots: Integers, window: Integers, gain: Floats, scale: np.float32, out: Floats
-) -> None:
-    for trace in range(len(slots)):
-        for sample in range(np.uint64(window[trace, 0]), np.uint64(window[trace, 1])):
-            out[slots[trace], sample] = traces[trace, sample] / gain[trace, sample] * scale
+    traces: Floats, members: Integers, slots: Integers, window: Integers, gain: Floats,
+    scales: Floats, out: Floats,
+) -> None:  # fmt: skip
+    for gather in range(len(traces)):
+        for trace in range(traces.shape[1]):
+            (top, bottom), scale = _ends(window, gather, trace), scales[gather]
+            target = out[members[gather], slots[gather, trace]]
+            for at in range(top, bottom):
+                target[at] = traces[gather, trace, at] / gain[gather, trace, at] * scale

@@ -3,7 +3,7 @@
 import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers
-from demultiple.jit import kernel
+from demultiple.jit import kernel, part
 
 # A mute ends abruptly. Zeros next to a sample below this share of the trace's norm are not a mute
 # but data, such as the tail of a modelled wavelet.
@@ -37,11 +37,16 @@ def narrowed(window: Integers, first: Integers | Floats, stop: Integers | Floats
     return np.stack([first, stop], -1).astype(np.int64) * (first < stop)[..., None]
 
 
-@kernel
 def unmuted_window(amplitude: Floats, live: Flags) -> Integers:
     """The (cmp, offset, 2) window of each live trace between its top mute and its tail mute."""
+    window = np.zeros((*amplitude.shape[:2], 2), np.int64)
+    _find_mutes(amplitude, live, window)
+    return window
+
+
+@kernel
+def _find_mutes(amplitude: Floats, live: Flags, window: Integers) -> None:
     count = amplitude.shape[2]
-    window = np.zeros((amplitude.shape[0], amplitude.shape[1], 2), np.int64)
     for gather in range(amplitude.shape[0]):
         for slot in range(amplitude.shape[1]):
             if not live[gather, slot]:
@@ -57,14 +62,13 @@ def unmuted_window(amplitude: Floats, live: Flags) -> Integers:
                 first = first if abs(trace[first]) > floor else 0
                 stop = stop if abs(trace[stop - 1]) > floor else count
             window[gather, slot, 0], window[gather, slot, 1] = first, stop
-    return window
 
 
-@kernel
+@part
 def _energy(trace: Floats) -> float:
     total = 0.0
     for sample in range(len(trace)):
-        total += np.float64(trace[sample]) ** 2
+        total += np.float64(trace[sample]) * trace[sample]
     return total
 
 
@@ -79,25 +83,28 @@ def subtract(amplitude: Floats, removed: Floats, keep_mutes: bool) -> Floats:
     for gather in range(amplitude.shape[0]):
         for slot in range(amplitude.shape[1]):
             trace, out = amplitude[gather, slot], removed[gather, slot]
-            before, here, after, inner = trace[:-2], trace[1:-1], trace[2:], out[1:-1]
-            for sample in range(len(here)):
-                muted = (here[sample] == 0) & ((before[sample] == 0) | (after[sample] == 0))
-                alone = (muted & keep_mutes) | (inner[sample] == 0)
-                inner[sample] = here[sample] if alone else here[sample] - inner[sample]
+            for sample in range(len(trace) - 2):
+                here, taken = trace[sample + 1], out[sample + 1]
+                muted = (here == 0) & ((trace[sample] == 0) | (trace[sample + 2] == 0))
+                out[sample + 1] = here if (muted & keep_mutes) | (taken == 0) else here - taken
             for end in range(0, len(trace), max(len(trace) - 1, 1)):
                 alone = (keep_mutes and trace[end] == 0) or out[end] == 0
                 out[end] = trace[end] if alone else trace[end] - out[end]
     return removed
 
 
-@kernel
 def apply_window(amplitude: Floats, window: Integers) -> Floats:
     """A copy of (cmp, offset, time) samples that is zero outside `window`."""
-    kept = np.zeros_like(amplitude)
+    kept = np.empty(amplitude.shape, amplitude.dtype)
+    _copy_within(amplitude, window, kept)
+    return kept
+
+
+@kernel
+def _copy_within(amplitude: Floats, window: Integers, kept: Floats) -> None:
     for gather in range(amplitude.shape[0]):
         for slot in range(amplitude.shape[1]):
-            first, stop = window[gather, slot]
-            trace, out = amplitude[gather, slot, first:stop], kept[gather, slot, first:stop]
-            for sample in range(len(out)):
-                out[sample] = trace[sample]
-    return kept
+            first, stop = window[gather, slot, 0], window[gather, slot, 1]
+            trace, out = amplitude[gather, slot], kept[gather, slot]
+            for at in range(len(out)):
+                out[at] = trace[at] if first <= at < stop else np.float32(0)

@@ -21,26 +21,29 @@ import numpy as np
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.errors import InputError
 from demultiple.gathers import Gathers
-from demultiple.jit import kernel
-from demultiple.jit.lanes import BLOCK, load, total, width
+from demultiple.jit import kernel, part
+from demultiple.jit.lanes import BLOCK, TAPS, dots, store, width
 from demultiple.transforms.moveout.mutes import narrowed
 
 DEFAULT_MAX_STRETCH = 1.5
-_TAPS = BLOCK
-_LEAD = _TAPS // 2 - 1  # This many taps lie before the sample at or below the position.
+_LEAD = TAPS // 2 - 1  # This many taps lie before the sample at or below the position.
 _PHASES = 512  # Weights are tabulated for this many positions between two samples.
 
 
 def _sinc_weights() -> Floats:
     """A flattened (phase, tap) table of Kaiser-windowed sinc weights. They are accurate to 1 % up
     to 60 % of the Nyquist frequency."""
-    lag = np.arange(-_LEAD, _TAPS - _LEAD) - np.arange(_PHASES)[:, None] / _PHASES
-    weights = np.sinc(lag) * np.i0(5.0 * np.sqrt(1 - (2 * lag / _TAPS) ** 2))
+    lag = np.arange(-_LEAD, TAPS - _LEAD) - np.arange(_PHASES)[:, None] / _PHASES
+    weights = np.sinc(lag) * np.i0(5.0 * np.sqrt(1 - (2 * lag / TAPS) ** 2))
     weights[0] = lag[0] == 0  # This is exact, so that a trace at zero offset comes back unchanged.
     return (weights / weights.sum(1, keepdims=True)).astype(np.float32).ravel()
 
 
 _WEIGHTS = _sinc_weights()
+
+# The weights, and room for one trace: with zeros at its ends, interpolated, and where each
+# interpolated sample's taps start in that trace and in the weights.
+_Interpolator = tuple[Floats, Floats, Floats, Integers, Integers]
 
 
 class Nmo:
@@ -79,7 +82,7 @@ class Nmo:
         corrected, kept = np.empty(self._shape, np.float32), np.zeros_like(window)
         _forward(
             self._checked(amplitude), window, self._live, *self._geometry, self._limits,
-            self._upward, _WEIGHTS, corrected, kept,
+            self._upward, self._positions(), self._interpolator(), corrected, kept,
         )  # fmt: skip
         return corrected, kept
 
@@ -90,21 +93,38 @@ class Nmo:
     def overstretched(self, window: Integers) -> Flags:
         """(cmp, offset, time): the samples in a corrected `window` that are stretched too far."""
         flags = np.zeros(self._shape, bool)
-        _flag_stretched(window, self._limits, *self._geometry, self._min_step, flags)
+        _flag_stretched(
+            window, self._limits, *self._geometry, self._min_step, self._positions(), flags
+        )
         return flags
 
     def inverse(self, corrected: Floats, window: Integers) -> Floats:
         """Put back the moveout of what lies within `window`, as returned by `forward`. Where the
         correction showed a recorded sample more than once, it is taken from the latest time."""
         restored = np.empty(self._shape, np.float32)
-        _inverse(self._checked(corrected), window, *self._geometry, _WEIGHTS, restored)
+        found, inverted = np.empty((2, self._shape[2] + 2))
+        _inverse(
+            self._checked(corrected), window, *self._geometry, self._positions(), found, inverted,
+            np.empty(self._shape[2], np.uint32), self._interpolator(), restored,
+        )  # fmt: skip
         return restored
 
     @cached_property
     def _limits(self) -> Integers:
         """(cmp, offset, 2): the first sample within the stretch limit, and the one after the last
         that is beyond it."""
-        return _stretch_limits(self._live, *self._geometry, self._min_step)
+        limits = np.zeros((*self._live.shape, 2), np.int64)
+        _stretch_limits(self._live, *self._geometry, self._min_step, self._positions(), limits)
+        return limits
+
+    def _positions(self) -> Floats:
+        return np.empty(self._shape[2])
+
+    def _interpolator(self) -> _Interpolator:
+        room = self._shape[2] + TAPS + BLOCK
+        padded, found = np.zeros((2, room), np.float32)
+        starts, phases = np.zeros((2, room), np.uint32)
+        return _WEIGHTS, padded, found, starts, phases
 
     def _checked(self, samples: Floats) -> Floats:
         if samples.shape != self._shape:
@@ -112,7 +132,7 @@ class Nmo:
         return np.require(samples, np.float32, ["C", "W"])
 
 
-@kernel
+@part
 def _source_positions(offset: float, slowness2: Floats, origin: float, positions: Floats) -> None:
     """For each corrected sample, where it lies in the recorded trace, in samples."""
     for sample in range(len(positions)):
@@ -120,52 +140,46 @@ def _source_positions(offset: float, slowness2: Floats, origin: float, positions
         positions[sample] = np.sqrt(t0 * t0 + offset * offset * slowness2[sample]) - origin
 
 
-@kernel
+@part
 def _interpolate(
-    trace: Floats, positions: Floats, weights: Floats, padded: Floats, out: Floats
-) -> None:
-    """Write the values of `trace` at `positions`, which must lie within it, to `out`. `padded` is a
-    work array with zeros at its ends."""
-    inner = padded[_LEAD:]
+    trace: Floats, positions: Floats, first: int, stop: int, interpolator: _Interpolator,
+    out: Floats,
+) -> None:  # fmt: skip
+    """From `first` to before `stop`, `out` gets the values of `trace` at `positions`, which must
+    lie within it. The rest of `out` gets zeros."""
+    weights, padded, found, starts, phases = interpolator
     for sample in range(len(trace)):
-        inner[sample] = trace[sample]
+        padded[sample + _LEAD] = trace[sample]
+    for sample in range(np.uint64(first), np.uint64(stop)):
+        fine = np.int64(positions[sample] * _PHASES + 0.5)
+        starts[sample], phases[sample] = fine // _PHASES, fine % _PHASES * TAPS
+    for sample in range(first, stop, width()):
+        store(found, sample, dots(padded, starts, weights, phases, sample))
     for sample in range(len(out)):
-        fine = np.uint64(np.int64(positions[sample] * _PHASES + 0.5))
-        whole, phase = fine // np.uint64(_PHASES), fine % np.uint64(_PHASES)
-        at, taps = np.intp(whole), np.intp(phase) * _TAPS
-        products = load(padded, at) * load(weights, taps)
-        for lane in range(width(), _TAPS, width()):
-            products += load(padded, at + lane) * load(weights, taps + lane)
-        out[sample] = total(products)
+        out[sample] = found[sample] if first <= sample < stop else np.float32(0)
 
 
 @kernel
 def _forward(
     amplitude: Floats, window: Integers, live: Flags, offsets: Floats, slowness2: Floats,
-    origin: float, limits: Integers, upward: bool, weights: Floats, corrected: Floats,
-    kept: Integers,
+    origin: float, limits: Integers, upward: bool, positions: Floats, interpolator: _Interpolator,
+    corrected: Floats, kept: Integers,
 ) -> None:  # fmt: skip
-    count = amplitude.shape[2]
-    positions = np.empty(count)
-    padded = np.zeros(count + _TAPS, np.float32)
     for gather in range(amplitude.shape[0]):
         for slot in range(amplitude.shape[1]):
-            out = corrected[gather, slot]
-            out[:] = 0
-            if not live[gather, slot] or count < 3:
-                continue
-            _source_positions(offsets[gather, slot], slowness2[gather], origin, positions)
-            (top, bottom), (first, steady) = window[gather, slot], limits[gather, slot]
-            first, stop = _recorded(
-                positions, steady if upward else first, steady, top - 1e-6, bottom - 1 + 1e-6
-            )
+            first = stop = 0
+            if live[gather, slot] and len(positions) >= 3:
+                _source_positions(offsets[gather, slot], slowness2[gather], origin, positions)
+                top, bottom = window[gather, slot, 0] - 1e-6, window[gather, slot, 1] - 1 + 1e-6
+                first, steady = limits[gather, slot, 0], limits[gather, slot, 1]
+                first, stop = _recorded(positions, steady if upward else first, steady, top, bottom)
             if first < stop:
-                trace = amplitude[gather, slot]
-                _interpolate(trace, positions[first:stop], weights, padded, out[first:stop])
                 kept[gather, slot, 0], kept[gather, slot, 1] = first, stop
+            trace, out = amplitude[gather, slot], corrected[gather, slot]
+            _interpolate(trace, positions, first, stop, interpolator, out)
 
 
-@kernel
+@part
 def _recorded(
     positions: Floats, first: int, steady: int, top: float, bottom: float
 ) -> tuple[int, int]:
@@ -187,10 +201,9 @@ def _recorded(
 
 @kernel
 def _stretch_limits(
-    live: Flags, offsets: Floats, slowness2: Floats, origin: float, min_step: float
-) -> Integers:
-    limits = np.zeros((live.shape[0], live.shape[1], 2), np.int64)
-    positions = np.empty(slowness2.shape[1])
+    live: Flags, offsets: Floats, slowness2: Floats, origin: float, min_step: float,
+    positions: Floats, limits: Integers,
+) -> None:  # fmt: skip
     for gather in range(live.shape[0]):
         for slot in range(live.shape[1]):
             if not live[gather, slot] or len(positions) < 3:
@@ -200,15 +213,13 @@ def _stretch_limits(
             while first < steady and _is_stretched(positions, first, min_step):
                 first += 1
             limits[gather, slot, 0], limits[gather, slot, 1] = first, steady
-    return limits
 
 
 @kernel
 def _flag_stretched(
     window: Integers, limits: Integers, offsets: Floats, slowness2: Floats, origin: float,
-    min_step: float, flags: Flags,
+    min_step: float, positions: Floats, flags: Flags,
 ) -> None:  # fmt: skip
-    positions = np.empty(flags.shape[2])
     for gather in range(flags.shape[0]):
         for slot in range(flags.shape[1]):
             first = window[gather, slot, 0]
@@ -224,7 +235,7 @@ def _flag_stretched(
                 )
 
 
-@kernel
+@part
 def _is_stretched(positions: Floats, sample: int, min_step: float) -> bool:
     """Whether a sample other than the last is stretched too far, or runs backwards."""
     here, after = positions[sample], positions[sample + 1]
@@ -233,7 +244,7 @@ def _is_stretched(positions: Floats, sample: int, min_step: float) -> bool:
     return bool(after - positions[sample - 1] < 2 * min_step - 1e-9 or after <= here)
 
 
-@kernel
+@part
 def _after_last_stretched(positions: Floats, min_step: float) -> int:
     """The sample after the last that is stretched too far; positions increase from there on.
     The test is that of `_is_stretched`, in a form that compiles to vector code."""
@@ -249,42 +260,45 @@ def _after_last_stretched(positions: Floats, min_step: float) -> int:
 @kernel
 def _inverse(
     corrected: Floats, window: Integers, offsets: Floats, slowness2: Floats, origin: float,
-    weights: Floats, restored: Floats,
+    positions: Floats, found: Floats, inverted: Floats, places: Integers,
+    interpolator: _Interpolator, restored: Floats,
 ) -> None:  # fmt: skip
-    count = corrected.shape[2]
-    positions, inverted = np.empty(count), np.empty(count + 1)
-    padded = np.zeros(count + _TAPS, np.float32)
     for gather in range(corrected.shape[0]):
         for slot in range(corrected.shape[1]):
-            trace, out = corrected[gather, slot], restored[gather, slot]
-            out[:] = 0
-            first, stop = window[gather, slot]
-            while first + _TAPS < stop and trace[first] == 0 and trace[first + _LEAD + 1] == 0:
+            trace = corrected[gather, slot]
+            first, stop, top, bottom = window[gather, slot, 0], window[gather, slot, 1], 0, 0
+            while first + TAPS < stop and trace[first] == 0 and trace[first + _LEAD + 1] == 0:
                 if trace[first + 1] != 0 or trace[first + 2] != 0 or trace[first + 3] != 0:
                     break
                 first += 1  # Methods leave the top alone, so there is nothing to move there.
-            if stop - first < 2:
-                continue
-            _source_positions(offsets[gather, slot], slowness2[gather], origin, positions)
-            top, bottom = _invert(positions[first:stop], first, inverted)
-            _interpolate(trace, inverted[top:bottom], weights, padded, out[top:bottom])
+            if stop - first >= 2:
+                _source_positions(offsets[gather, slot], slowness2[gather], origin, positions)
+                top, bottom = _invert(positions[first:stop], first, found, places, inverted)
+            _interpolate(trace, inverted, top, bottom, interpolator, restored[gather, slot])
 
 
-@kernel
-def _invert(positions: Floats, first: int, inverted: Floats) -> tuple[int, int]:
-    """Invert the `positions` of the samples from `first` on, linearly between them.
-    Returns the range of recorded samples for which `inverted` is then set."""
+@part
+def _invert(
+    positions: Floats, first: int, found: Floats, places: Integers, inverted: Floats
+) -> tuple[int, int]:
+    """Invert the `positions` of the samples from `first` on, linearly between them. Returns the
+    range of recorded samples for which `inverted` is then set. The other arrays are room for the
+    first recorded sample in each step, and for what is found there."""
     following, lowest = positions[1:], positions[0]
+    for sample in range(len(following)):
+        here, step = positions[sample], following[sample] - positions[sample]
+        recorded = np.ceil(here - 1e-6)
+        places[sample] = np.int32(recorded)
+        found[sample] = first + sample + (recorded - here) / step
     for sample in range(len(following)):
         here, step = positions[sample], following[sample] - positions[sample]
         if step <= 0:
             lowest = min(lowest, following[sample])
             continue
-        recorded = np.uint64(np.int64(np.ceil(here - 1e-6)))
         # Where no recorded sample falls in this step, a later step overwrites the value.
-        inverted[recorded] = first + sample + (recorded - here) / step
+        inverted[places[sample]] = found[sample]
         if step > 1:
-            for later in range(np.int64(recorded) + 1, np.int64(here + step + 1e-6) + 1):
+            for later in range(np.int64(places[sample]) + 1, np.int64(here + step + 1e-6) + 1):
                 inverted[later] = first + sample + (later - here) / step
     top, bottom = int(np.ceil(lowest - 1e-6)), int(np.ceil(positions[-1] - 1e-6))
     if bottom - positions[-1] < 1e-6:

@@ -35,9 +35,11 @@ def semblance(
     period = period_samples or reflection_period_of(traces)
     gain = balancing_gain(traces**2, round(_BALANCE * period))
     stride = int(period / _STEPS) + 1
-    stacked, power, fold = _sums(
+    sums = np.zeros((3, len(slowness2), -(-traces.shape[1] // stride)), np.float32)
+    stacked, power, fold = sums
+    _sum(
         (traces * gain).astype(np.float32), gathers.offsets[gathers.live] / gathers.interval,
-        np.asarray(slowness2, float), gathers.start / gathers.interval, stride, max_stretch,
+        np.asarray(slowness2, float), gathers.start / gathers.interval, stride, max_stretch, sums,
     )  # fmt: skip
     length = max(round(_WINDOW * period / stride), 1)
     coherent, total = (
@@ -48,11 +50,11 @@ def semblance(
 
 
 @kernel
-def _sums(
-    traces: Floats, offsets: Floats, slowness2: Floats, origin: float, stride: int, stretch: float
-) -> Floats:
+def _sum(
+    traces: Floats, offsets: Floats, slowness2: Floats, origin: float, stride: int, stretch: float,
+    sums: Floats,
+) -> None:  # fmt: skip
     samples = traces.shape[1]
-    sums = np.zeros((3, len(slowness2), (samples + stride - 1) // stride), np.float32)
     for row in range(len(slowness2)):
         stacked, power, fold = sums[0, row], sums[1, row], sums[2, row]
         for trace in range(len(traces)):
@@ -69,4 +71,3 @@ def _sums(
                 stacked[column] += value
                 power[column] += value * value
                 fold[column] += value != 0
-    return sums

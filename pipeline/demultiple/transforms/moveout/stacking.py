@@ -17,7 +17,8 @@ def stack(corrected: Floats, window: Integers, weights: Floats | None = None) ->
     both sums over the traces whose `window` (cmp, offset, 2) holds t. `weights` are (cmp, offset).
     """
     weights = np.ones(window.shape[:2]) if weights is None else weights
-    total = _weighted_sum(corrected, window, weights.astype(np.float32))
+    total = np.zeros(corrected.shape[::2], np.float32)
+    _weighted_sums(corrected, window, weights.astype(np.float32), total)
     count = fold(window, corrected.shape[2], weights)
     return (total / np.where(count > 1e-9, count, np.inf)).astype(np.float32)
 
@@ -35,36 +36,22 @@ def tapered_stack(corrected: Floats, window: Integers, weights: Floats | None) -
 def fold(window: Integers, samples: int, weights: Floats | None = None) -> Floats:
     """(cmp, time): how many traces are unmuted at each time, or the sum of their `weights`."""
     weights = np.ones(window.shape[:2]) if weights is None else weights
-    return _fold(window, samples, weights.astype(np.float64))
+    rows = (samples + 1) * np.arange(len(window))[:, None]
+    begin, end = (
+        np.bincount((rows + edge).ravel(), weights.ravel(), rows.size * (samples + 1))
+        for edge in (window[..., 0], window[..., 1])
+    )
+    return (begin - end).reshape(-1, samples + 1)[:, :samples].cumsum(1, float)
 
 
 @kernel
-def _fold(window: Integers, samples: int, weights: Floats) -> Floats:
-    count = np.zeros((len(window), samples))
-    for gather in range(window.shape[0]):
-        changes = np.zeros(samples + 1)
-        for slot in range(window.shape[1]):
-            changes[window[gather, slot, 0]] += weights[gather, slot]
-            changes[window[gather, slot, 1]] -= weights[gather, slot]
-        running = 0.0
-        for sample in range(samples):
-            running += changes[sample]
-            count[gather, sample] = running
-    return count
-
-
-@kernel
-def _weighted_sum(corrected: Floats, window: Integers, weights: Floats) -> Floats:
-    total = np.zeros((corrected.shape[0], corrected.shape[2]), np.float32)
+def _weighted_sums(corrected: Floats, window: Integers, weights: Floats, total: Floats) -> None:
     for gather in range(corrected.shape[0]):
         for slot in range(corrected.shape[1]):
-            first, stop = window[gather, slot]
+            first, stop = np.uint64(window[gather, slot, 0]), np.uint64(window[gather, slot, 1])
             weight = weights[gather, slot]
-            if weight != 0:
-                trace, out = corrected[gather, slot, first:stop], total[gather, first:stop]
-                for sample in range(len(trace)):
-                    out[sample] += weight * trace[sample]
-    return total
+            for sample in range(first, stop if weight else first):
+                total[gather, sample] += weight * corrected[gather, slot, sample]
 
 
 @kernel

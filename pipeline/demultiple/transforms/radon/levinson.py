@@ -24,6 +24,7 @@ from demultiple.jit.lanes import (
     load_complex,
     over_real,
     store_complex,
+    transpose,
     width,
     zero_like,
 )
@@ -31,6 +32,7 @@ from demultiple.transforms.radon.grid import RadonGrid
 
 _SINGLE_PRECISION_PREWHITENING = 0.01  # With less, the recursion needs float64.
 _ROW = 2 * BLOCK
+_IN_ORDER = BLOCK * np.arange(BLOCK)
 _TOGETHER = 4  # Traces go in groups, since each step of one must wait for the step before.
 
 
@@ -92,8 +94,8 @@ class _Gather:
         turn = 2 * np.pi * grid.frequency_step * grid.curve(offsets)
         # The phases of the traces that pad a group stay zero, so those count for nothing.
         self._first, self._step = self._blocks(self._padded), self._blocks(self._padded)
-        _phase_table(turn * grid.first_moveout, self._first)
-        _phase_table(turn * grid.moveout_step, self._step)
+        for moveout, table in ((grid.first_moveout, self._first), (grid.moveout_step, self._step)):
+            _phase_table(turn * moveout, np.empty(BLOCK), np.empty(BLOCK), table)
 
     def load(self, spectra: Complexes, index: int, rows: int) -> Floats:
         blocks = self._blocks(rows)
@@ -134,29 +136,55 @@ class _Gather:
         return aligned_zeros(len(self._used), rows * _ROW, self._dtype)
 
 
-@kernel
 def _load(spectra: Complexes, gather: int, blocks: Floats) -> None:
     rows = min(spectra.shape[2], blocks.shape[1] // _ROW)
-    for bin_ in range(len(spectra)):
-        values, out = spectra[bin_, gather], blocks[bin_ // BLOCK, bin_ % BLOCK :]
-        for row in range(rows):
-            out[np.uint64(row * _ROW)] = values[row].real
-            out[np.uint64(row * _ROW + BLOCK)] = values[row].imag
+    numbers = np.require(spectra, np.complex64, ["C", "W"]).view(np.float32)
+    _exchange(numbers, gather, 2 * rows, blocks, True)
 
 
-@kernel
 def _store(blocks: Floats, spectra: Complexes, gather: int) -> None:
     rows = min(spectra.shape[2], blocks.shape[1] // _ROW)
-    for bin_ in range(len(spectra)):
-        values, out = blocks[bin_ // BLOCK, bin_ % BLOCK :], spectra[bin_, gather]
-        for row in range(rows):
-            out[row] = complex(values[np.uint64(row * _ROW)], values[np.uint64(row * _ROW + BLOCK)])
+    _exchange(spectra.view(np.float32), gather, 2 * rows, blocks, False)
+
+
+def _exchange(numbers: Floats, gather: int, count: int, blocks: Floats, inward: bool) -> None:
+    """Copy the first `count` numbers of each bin between (bin, gather, number) and the `blocks`."""
+    bins, gathers, length = numbers.shape
+    _transpose_each(
+        numbers.reshape(-1), gather * length, gathers * length * np.arange(BLOCK), bins, count,
+        blocks, _IN_ORDER, inward,
+    )  # fmt: skip
 
 
 @kernel
-def _phase_table(turn: Floats, table: Floats) -> None:
-    """exp(i turn[trace] bin), by recurrence in double precision."""
-    real, imaginary = np.empty(BLOCK), np.empty(BLOCK)
+def _transpose_each(
+    numbers: Floats, first: int, rows: Integers, bins: int, count: int, blocks: Floats,
+    in_order: Integers, inward: bool,
+) -> None:  # fmt: skip
+    """The first bin begins at `first`, and a block's bins are `rows` after its first."""
+    for block in range(len(blocks)):
+        own, start = blocks[block], first + block * BLOCK * rows[1]
+        lanes = min(bins - block * BLOCK, BLOCK)
+        if lanes == BLOCK and count >= BLOCK:
+            for step in range(0, count, BLOCK):
+                at = min(step, count - BLOCK)
+                if inward:
+                    transpose(numbers, rows, start + at, own, in_order, at * BLOCK)
+                else:
+                    transpose(own, in_order, at * BLOCK, numbers, rows, start + at)
+            continue
+        for lane in range(lanes):
+            for at in range(count):
+                if inward:
+                    own[at * BLOCK + lane] = numbers[start + rows[lane] + at]
+                else:
+                    numbers[start + rows[lane] + at] = own[at * BLOCK + lane]
+
+
+@kernel
+def _phase_table(turn: Floats, real: Floats, imaginary: Floats, table: Floats) -> None:
+    """exp(i turn[trace] bin), by recurrence in double precision. `real` and `imaginary` are room
+    for a block."""
     for trace in range(len(turn)):
         step, stride = complex(np.cos(turn[trace]), np.sin(turn[trace])), 1 + 0j
         for lane in range(BLOCK):
@@ -166,8 +194,9 @@ def _phase_table(turn: Floats, table: Floats) -> None:
         for block in range(len(table)):
             out = table[block, trace * _ROW :]
             for lane in range(BLOCK):
-                out[lane] = phase.real * real[lane] - phase.imag * imaginary[lane]
-                out[lane + BLOCK] = phase.real * imaginary[lane] + phase.imag * real[lane]
+                a, b = real[lane], imaginary[lane]
+                out[lane] = phase.real * a - phase.imag * b
+                out[lane + BLOCK] = phase.real * b + phase.imag * a
             phase *= stride
 
 

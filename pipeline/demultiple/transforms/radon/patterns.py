@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
-from demultiple.jit import kernel
 
 _MIN_GATHERS = 8
 _MIN_SHARE = 1 / 12
@@ -47,15 +46,8 @@ def places_in(pattern: Floats, offsets: Floats) -> Integers | None:
     lacking = len(pattern) - len(offsets)
     if not 0 <= lacking <= min(_MAX_MISSING, len(pattern) // 4) or offsets[-1] != pattern[-1]:
         return None
-    places = _match(pattern, offsets)
-    return places if len(places) == len(offsets) else None
-
-
-@kernel
-def _match(pattern: Floats, offsets: Floats) -> Integers:
-    places, found = np.empty(len(offsets), np.int64), 0
-    for place in range(len(pattern)):
-        if found < len(offsets) and pattern[place] == offsets[found]:
-            places[found] = place
-            found += 1
-    return places[:found]
+    if not lacking:
+        return np.arange(len(pattern)) if (pattern == offsets).all() else None
+    repeat = np.arange(len(offsets)) - np.searchsorted(offsets, offsets)
+    places = np.searchsorted(pattern, offsets) + repeat
+    return places if places.max() < len(pattern) and (pattern[places] == offsets).all() else None

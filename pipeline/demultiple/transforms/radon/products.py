@@ -6,11 +6,13 @@ its last bits, on which gathers share its chunk. docs/performance.md compares th
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from demultiple.arrays import Complexes, Floats
-from demultiple.jit import kernel
-from demultiple.jit.lanes import BLOCK, load, prefetch, splat, store, width
+from demultiple.jit import kernel, part
+from demultiple.jit.lanes import BLOCK, load, load_pairs_times_i, prefetch, splat, store, width
 
 # A tile is 3 rows by 2 blocks, times real and imaginary parts. That fills the registers of AVX2.
 _ROWS, _COLUMNS = 3, 2 * BLOCK
@@ -64,12 +66,19 @@ def _multiply(
                         c0, c1 = c0 + factor * low, c1 + factor * high
                         factor = splat(left[np.uint64(c + 2 * k + 1)])
                         c2, c3 = c2 + factor * low, c3 + factor * high
-                    for place, sums in enumerate((a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3)):
-                        store(tile, place * BLOCK + lane, sums)
+                    _keep(tile, lane, a0, a1, a2, a3)
+                    _keep(tile, lane + 2 * _COLUMNS, b0, b1, b2, b3)
+                    _keep(tile, lane + 4 * _COLUMNS, c0, c1, c2, c3)
                 for step in range(min(_ROWS, last + 1 - row)):
-                    to = (row + step) * columns + column
-                    for pair in range(0, _COLUMNS, 2):
-                        by_real = np.uint64(2 * _COLUMNS * step + pair)
-                        by_imaginary, one = by_real + np.uint64(_COLUMNS), np.uint64(1)
-                        out[np.uint64(to + pair)] = tile[by_real] - tile[by_imaginary + one]
-                        out[np.uint64(to + pair + 1)] = tile[by_real + one] + tile[by_imaginary]
+                    for lane in range(0, _COLUMNS, width()):
+                        at = 2 * _COLUMNS * step + lane
+                        value = load(tile, at) + load_pairs_times_i(tile, at + _COLUMNS)
+                        store(out, (row + step) * columns + column + lane, value)
+
+
+@part
+def _keep(tile: Floats, first: int, one: Any, two: Any, three: Any, four: Any) -> None:
+    store(tile, first, one)
+    store(tile, first + BLOCK, two)
+    store(tile, first + 2 * BLOCK, three)
+    store(tile, first + 3 * BLOCK, four)

@@ -6,25 +6,30 @@ themselves, and so spread them over the moveouts.
 
 from __future__ import annotations
 
+import numpy as np
+
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.transforms.robust import stretches
 
 _STRETCH, _REACH = 3.0, 2  # periods; and stretches to either side
 _SPREAD = 0.2  # the share of the traces to either side
-_POWER = -0.25
 _RANGE = 1e-7  # of power
 
 
 class Balancing:
     """Of (trace, time) `traces` in order of offset, within their (trace, 2) `window`. `period` is
-    in samples, and `present` (trace,) marks the traces that the gather has."""
+    in samples, and `present` (trace,) marks the traces that the gather has. All three arrays may
+    have a first axis more, for several gathers."""
 
     def __init__(self, traces: Floats, window: Integers, period: float, present: Flags) -> None:
-        hop, reach = stretches.hop_of(_STRETCH, period), (round(_SPREAD * present.sum()), _REACH)
+        hop = stretches.hop_of(_STRETCH, period)
+        reach = np.rint(_SPREAD * present.sum(-1)).astype(np.int64), _REACH
         energy = stretches.smoothed(stretches.products(traces, traces, window, hop), *reach)
-        count = stretches.smoothed(stretches.counts(window, traces.shape[1], hop), *reach)
+        count = stretches.smoothed(stretches.counts(window, traces.shape[-1], hop), *reach)
         power = energy / (count + 1e-9)
-        self._hop, self._gains = hop, (power / (power[present].max() + 1e-300) + _RANGE) ** _POWER
+        strongest = (power * present[..., None]).max((-2, -1), keepdims=True)
+        share = (power / (strongest + 1e-300) + _RANGE).clip(max=1 / _RANGE).astype(np.float32)
+        self._hop, self._gains = hop, 1 / np.sqrt(np.sqrt(share))
 
     def gain(self, samples: int) -> Floats:
         """(trace, time) float32, for the first `samples`. It is 1 at the strongest stretch."""

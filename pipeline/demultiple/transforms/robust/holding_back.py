@@ -49,86 +49,111 @@ def hold_back(
     doubts: Doubts,
     heard: Flags | None = None,
 ) -> tuple[Floats, Floats]:
-    """Scale one gather's `model` of its `data` in place. Both are (trace, time) within the
-    (trace, 2) `window`, at (trace,) absolute offsets. `period` is in samples.
-    Only the traces that are `heard` (trace,) speak for the whole gather; by default all do.
+    """Scale a gather's `model` of its `data` in place. Both are (trace, time) within the (trace, 2)
+    `window`, at (trace,) absolute offsets. `period` is in samples. Only the traces that are `heard`
+    (trace,) speak for the whole gather; by default all do. Every array may have a first axis more,
+    for several gathers.
 
     Returns two (time,) powers, each as a share of the data's: of the model as it was proposed, and
     as it is now. Both are zero at times for which nothing was proposed.
     """
-    hop, samples = stretches.hop_of(_STRETCH, period), data.shape[1]
+    if data.ndim == 2:
+        own = data[None], model[None], window[None], distances[None], period, doubts
+        before, after = hold_back(*own, None if heard is None else heard[None])
+        return before[0], after[0]
+    hop, samples = stretches.hop_of(_STRETCH, period), data.shape[2]
     recorded, proposed, shared = (
         stretches.products(*pair, window, hop)
         for pair in ((data, data), (model, model), (data, model))
     )
-    tiny = 1e-14 * recorded.max() + 1e-300
+    tiny = 1e-14 * recorded.max((1, 2), keepdims=True) + 1e-300
     dd, mm, dm = (stretches.smoothed(e, 0, _TRACE_REACH) for e in (recorded, proposed, shared))
-    shares = ((dm + np.sqrt(dm**2 + doubts.cancelled * dd * mm) + tiny) / (mm + tiny)).clip(0, 1)
+    most = dm + (np.sqrt(dm**2 + doubts.cancelled * dd * mm) if doubts.cancelled else np.abs(dm))
+    shares = ((most + tiny) / (mm + tiny)).clip(0, 1)
     # Every trace has the same say, however strong it is.
-    weights = 1 / (dd + tiny)
-    weights *= 1 if heard is None else heard[:, None]
+    weights = (1 if heard is None else heard[..., None]) / (dd + tiny)
 
     def across(energy: Floats) -> Floats:
-        return stretches.smoothed((energy * weights).sum(0)[None], 0, _GATHER_REACH) + 1e-30
+        """(gather, 1, stretch)."""
+        summed = (energy * weights).sum(1, keepdims=True)
+        return stretches.smoothed(summed, 0, _GATHER_REACH) + 1e-30
 
     total, found = across(recorded), across(proposed * shares**2)
     trust = 1 - np.minimum(doubts.leakage * total / found, 1) ** 2
     scatter = np.zeros_like(trust)
     if doubts.scatter:
-        squares = (distances / (distances.max() + 1e-30)) ** 2
-        leads = np.rint(np.outer(period * np.array(_RISES), squares)).astype(np.int64)
-        rising = np.add.reduceat(_rising(data, model, window, leads), np.arange(0, samples, hop))
+        energy = _rising(data, model, window, distances, period)
+        rising = np.add.reduceat(energy, np.arange(0, samples, hop), 1)[:, None]
         unmuted = stretches.counts(window, samples, hop)
-        scatter = doubts.scatter * across(rising * unmuted / (unmuted.sum(0) + 1e-9)) / found
+        each = rising / (unmuted.sum(1, keepdims=True) + 1e-9)
+        scatter = doubts.scatter * across(each * unmuted) / found
     shares *= trust / (1 + scatter**2)
-    reached = model.any(0)
-    model *= stretches.spread(shares, hop, samples)
-    if doubts.scatter:
-        doubt = 1 - 1 / (1 + (_FLAT_DOUBT * scatter * (1 - found / total).clip(0) ** 2) ** 2)
-        _spare_flat(model, window, stretches.spread(doubt, hop, samples)[0])
+    doubt = 1 - 1 / (1 + (_FLAT_DOUBT * scatter * (1 - found / total).clip(0) ** 2) ** 2)
+    gain, flat_share = (stretches.spread(share, hop, samples) for share in (shares, doubt))
+    reached, flat, fold = np.zeros((3, len(data), samples), np.float32)
+    _turn_down(model, window, gain, flat_share, reached, flat, fold)
     taken = stretches.products(model, model, window, hop)
-    powers = np.vstack([across(proposed), across(taken)]) / total * (total > 1e-20)
-    before, after = stretches.spread(powers, hop, samples) * reached
+    powers = np.array([across(proposed), across(taken)]) / total * (total > 1e-20)
+    before, after = stretches.spread(powers[:, :, 0], hop, samples) * (reached > 0)
     return before, after
 
 
 @kernel
-def _spare_flat(model: Floats, window: Integers, share: Floats) -> None:
-    """Take the (time,) `share` of its stack out of `model`, wherever that is not zero."""
-    total, size = np.zeros(len(share), np.float32), np.zeros(len(share), np.float32)
-    for trace in range(len(model)):
-        for sample in range(np.uint64(window[trace, 0]), np.uint64(window[trace, 1])):
-            total[sample] += model[trace, sample]
-            size[sample] += np.float32(model[trace, sample] != 0)
-    for place in range(len(share)):
-        total[place] *= share[place] / max(size[place], np.float32(1))
-    for trace in range(len(model)):
-        for sample in range(np.uint64(window[trace, 0]), np.uint64(window[trace, 1])):
-            model[trace, sample] -= total[sample] * np.float32(model[trace, sample] != 0)
+def _turn_down(
+    model: Floats, window: Integers, gain: Floats, flat_share: Floats, reached: Floats,
+    flat: Floats, fold: Floats,
+) -> None:  # fmt: skip
+    """Multiply `model` by `gain`, and then take the (gather, 1, time) `flat_share` of its stack out
+    of it, wherever it is not zero. `reached` counts the traces that were not zero before."""
+    for gather in range(len(model)):
+        traces, stack, count, before = model[gather], flat[gather], fold[gather], reached[gather]
+        for trace in range(len(traces)):
+            for sample in range(len(stack)):
+                before[sample] += np.float32(traces[trace, sample] != 0)
+                traces[trace, sample] *= gain[gather, trace, sample]
+            first, stop = np.uint64(window[gather, trace, 0]), np.uint64(window[gather, trace, 1])
+            for at in range(first, stop):
+                stack[at] += traces[trace, at]
+                count[at] += np.float32(traces[trace, at] != 0)
+        for sample in range(len(stack)):
+            stack[sample] *= flat_share[gather, 0, sample] / max(count[sample], np.float32(1))
+        for trace in range(len(traces)):
+            first, stop = np.uint64(window[gather, trace, 0]), np.uint64(window[gather, trace, 1])
+            for at in range(first, stop):
+                traces[trace, at] -= stack[at] * np.float32(traces[trace, at] != 0)
+
+
+def _rising(
+    data: Floats, model: Floats, window: Integers, distances: Floats, period: float
+) -> Floats:
+    """(gather, time): the energy that `data` less `model` has along curves that rise with offset.
+    What is flat is taken out first."""
+    squares = (distances / (distances.max(1, keepdims=True) + 1e-30)) ** 2
+    leads = np.rint(squares[..., None] * (period * np.array(_RISES))).astype(np.int64)
+    flat, fold = np.zeros((2, *data.shape[::2]), np.float32)
+    sums = np.zeros((len(data), len(_RISES), data.shape[2]), np.float32)
+    _sum_rising(data, model, window, leads, flat, fold, sums)
+    return np.square(sums, dtype=float).sum(1) / np.maximum(fold, 1)
 
 
 @kernel
-def _rising(data: Floats, model: Floats, window: Integers, leads: Integers) -> Floats:
-    """(time,): the energy that `data` less `model` has along curves that rise with offset, by
-    (curve, trace) `leads` in samples. What is flat is taken out first."""
-    count, samples = data.shape
-    left = np.zeros((count, samples), np.float32)
-    flat, fold = np.zeros(samples, np.float32), np.zeros(samples, np.float32)
-    for trace in range(count):
-        for sample in range(np.uint64(window[trace, 0]), np.uint64(window[trace, 1])):
-            left[trace, sample] = data[trace, sample] - model[trace, sample]
-            flat[sample] += left[trace, sample]
-            fold[sample] += np.float32(1)
-    for place in range(samples):
-        flat[place] /= max(fold[place], np.float32(1))
-    energy = np.zeros(samples)
-    for curve in leads:
-        total = np.zeros(samples, np.float32)
-        for trace in range(count):
-            target = total[curve[trace] :]
-            stop = max(min(window[trace, 1], len(target)), 0)
-            for sample in range(np.uint64(window[trace, 0]), np.uint64(stop)):
-                target[sample] += left[trace, sample] - flat[sample]
-        for place in range(samples):
-            energy[place] += np.float64(total[place]) ** 2 / max(fold[place], 1.0)
-    return energy
+def _sum_rising(
+    data: Floats, model: Floats, window: Integers, leads: Integers, flat: Floats, fold: Floats,
+    sums: Floats,
+) -> None:  # fmt: skip
+    """The (gather, curve, time) `sums`, for (gather, trace, curve) `leads` in samples."""
+    for gather in range(len(data)):
+        given, taken, mean, count = data[gather], model[gather], flat[gather], fold[gather]
+        for trace in range(len(given)):
+            first, stop = np.uint64(window[gather, trace, 0]), np.uint64(window[gather, trace, 1])
+            for at in range(first, stop):
+                mean[at] += given[trace, at] - taken[trace, at]
+                count[at] += np.float32(1)
+        for sample in range(len(mean)):
+            mean[sample] /= max(count[sample], np.float32(1))
+        for trace in range(len(given)):
+            for curve in range(leads.shape[2]):
+                lead, total = leads[gather, trace, curve], sums[gather, curve]
+                end = max(min(window[gather, trace, 1], len(mean) - lead), 0)
+                for at in range(np.uint64(window[gather, trace, 0]), np.uint64(end)):
+                    total[at + np.uint64(lead)] += given[trace, at] - taken[trace, at] - mean[at]

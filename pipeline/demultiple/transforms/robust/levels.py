@@ -1,7 +1,8 @@
 """Finds channels that are too weak or strong, and bursts, by comparing traces with neighbours.
 
 Traces are (trace, time), in order of signed offset, with their (trace, 2) unmuted `window`. A
-`period` is in samples.
+`period` is in samples. The (trace, stretch) `power` may have a first axis more, for several
+gathers.
 """
 
 from __future__ import annotations
@@ -12,7 +13,6 @@ import numpy as np
 import scipy.fft
 
 from demultiple.arrays import Flags, Floats, Integers
-from demultiple.jit import kernel
 from demultiple.transforms.filters import low_pass
 from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.robust import stretches
@@ -32,16 +32,16 @@ _WEAKEST, _STRONGEST = 1e-3, 1e3
 
 
 class Levelled(NamedTuple):
-    """traces: divided by their channels' gains, and without their bursts; None if unchanged.
+    """traces: divided by their channels' gains, and without their bursts.
     gains: (trace,). emptied: (2, trace, time), the shares of the `low_band` and of the rest that
         went with the bursts. low_left: (trace, time), what is left of the low band.
     """
 
-    traces: Floats | None
+    traces: Floats
     gains: Floats
-    emptied: Floats | None = None
-    swell_top: float = 0.0
-    low_left: Floats | None = None
+    emptied: Floats
+    swell_top: float
+    low_left: Floats
 
 
 def low_band(traces: Floats, swell_top: float) -> Floats:
@@ -49,14 +49,16 @@ def low_band(traces: Floats, swell_top: float) -> Floats:
     return low_pass(traces, 1.0, swell_top / _TAPER, swell_top * _TAPER)
 
 
-def levelled(traces: Floats, window: Integers, period: float) -> Levelled:
-    """Swell is taken out apart from the higher frequencies, which it leaves usable."""
+def power_of(traces: Floats, window: Integers, period: float) -> Floats:
+    """By which traces are compared."""
+    return _power(traces, window, stretches.hop_of(_STRETCH, period))
+
+
+def without_bursts(traces: Floats, window: Integers, period: float) -> Levelled:
+    """For a gather in which some trace `stands_out`. Swell is taken out apart from the higher
+    frequencies, which it leaves usable."""
     hop = stretches.hop_of(_STRETCH, period)
-    power = _power(traces, window, hop)
-    if not _stands_out(power).any():
-        gains = _gains(power)
-        return Levelled(traces / gains[:, None] if (gains != 1).any() else None, gains)
-    traces = _without_spikes(traces, power, hop)
+    traces = _without_spikes(traces, _power(traces, window, hop), hop)
     power = _power(traces, window, hop)
     swell_top = _swell_top(traces, power, hop, period)
     low = low_band(traces, swell_top)
@@ -65,8 +67,8 @@ def levelled(traces: Floats, window: Integers, period: float) -> Levelled:
     told = (above < _DROWNED * power).sum(1) <= (power > 0).sum(1) / 2
     gains = np.ones(len(traces), np.float32)
     if told.any():
-        gains[told] = _gains((above * (above < _RINGING * power))[told])
-    even, noisy = traces / gains[:, None], _stands_out(power / gains[:, None] ** 2)
+        gains[told] = channel_gains((above * (above < _RINGING * power))[told])
+    even, noisy = traces / gains[:, None], stands_out(power / gains[:, None] ** 2)
     emptied = np.zeros((2, *even.shape), np.float32)
     for band, gone in zip((low, high), emptied, strict=True) if noisy.any() else ():
         band /= gains[:, None]
@@ -82,7 +84,7 @@ def levelled(traces: Floats, window: Integers, period: float) -> Levelled:
 
 def _swell_top(traces: Floats, power: Floats, hop: int, period: float) -> float:
     """In cycles a sample: up to where the traces that stand out have more than the others."""
-    usual, noisy, samples = _usual(power), _stands_out(power), traces.shape[1]
+    usual, noisy, samples = _usual(power), stands_out(power), traces.shape[1]
     least, most = (share / period for share in _SWELL_TOP)
     if noisy.all() or not noisy.any():
         return least
@@ -110,57 +112,65 @@ def _without_spikes(traces: Floats, power: Floats, hop: int) -> Floats:
 
 def _power(traces: Floats, window: Integers, hop: int) -> Floats:
     """(trace, stretch) mean squares; 0 where a stretch is silent or mostly muted."""
-    count = stretches.counts(window, traces.shape[1], hop)
+    count = stretches.counts(window, traces.shape[-1], hop)
     power = stretches.products(traces, traces, window, hop) / np.maximum(count, 1)
     return power * (count >= hop / 4)
 
 
-def _stands_out(power: Floats) -> Flags:
-    """(trace,): whether any stretch of a trace is a burst."""
-    return np.any(power > _BURST**2 * _usual(power), axis=1)
+def stands_out(power: Floats) -> Flags:
+    """(trace,): whether any stretch of a trace is a burst. It is above a multiple of the `_usual`
+    power if it is above that multiple for half of the neighbours, and counting those is quick."""
+    nearby, count = _nearby(power), power.shape[-2]
+    bar = power / _BURST**2 - _SILENCE * power.max((-2, -1), keepdims=True)
+    heard, unmuted = nearby > 0, np.zeros(power.shape, np.int8)
+    not_weaker = np.zeros_like(unmuted)
+    for first in range(2 * _REACH + 1):
+        unmuted += heard[..., first : first + count, :]
+        not_weaker += nearby[..., first : first + count, :] >= bar
+    return ((2 * not_weaker <= unmuted) & (bar > 0)).any(-1)
 
 
 def _usual(power: Floats) -> Floats:
-    """The median power of each trace's unmuted neighbours. Each of those counts with its strongest
-    stretch nearby, since a steep event is earlier or later on them."""
-    nearby = np.zeros((len(power) + 2 * _REACH, power.shape[1]))
-    inner, usual = nearby[_REACH:-_REACH], np.zeros(power.shape)
-    inner[:] = power
-    np.maximum(inner[:, 1:], power[:, :-1], out=inner[:, 1:])
-    np.maximum(inner[:, :-1], power[:, 1:], out=inner[:, :-1])
-    _positive_medians(nearby.ravel(), power.shape[1], usual.ravel())
+    """For one gather, the median of the unmuted `_nearby` powers of each trace's neighbours."""
+    around = np.lib.stride_tricks.sliding_window_view(_nearby(power), 2 * _REACH + 1, 0)
+    lower_middle = (around > 0).sum(2, keepdims=True) // 2 + 1
+    usual = np.take_along_axis(np.sort(around), -lower_middle, 2)[..., 0]
     return usual + _SILENCE * power.max()
 
 
-@kernel
-def _positive_medians(values: Floats, stride: int, medians: Floats) -> None:
-    """The lower median of the positive ones among 2 _REACH + 1 `values` that lie `stride` apart. It
-    is the largest that fewer than half of them are below, and counting that needs no branch."""
-    for candidate in range(2 * _REACH + 1):
-        for at in range(np.uint64(len(medians))):
-            value, balance = values[at + np.uint64(candidate * stride)], 0
-            for other in range(2 * _REACH + 1):
-                rival = values[at + np.uint64(other * stride)]
-                balance += (rival > 0) * (1 - 2 * (rival < value))
-            medians[at] = value if (balance > 0) & (value > medians[at]) else medians[at]
+def _nearby(power: Floats) -> Floats:
+    """Each trace counts with its strongest stretch nearby, since a steep event is earlier or later
+    on its neighbours. Silent traces are added on both sides."""
+    *gathers, count, length = power.shape
+    nearby = np.zeros((*gathers, count + 2 * _REACH, length))
+    inner = nearby[..., _REACH:-_REACH, :]
+    inner[:] = power
+    np.maximum(inner[..., 1:], power[..., :-1], out=inner[..., 1:])
+    np.maximum(inner[..., :-1], power[..., 1:], out=inner[..., :-1])
+    return nearby
 
 
-def _gains(power: Floats) -> Floats:
+def channel_gains(power: Floats) -> Floats:
     """(trace,) float32: the level of each trace over the smooth trend of the levels with offset.
     Differences that the data's own scatter can explain are left out."""
-    steps, errors = _steps(0.5 * np.log(np.where(power > _SILENCE * power.max(), power, np.nan)))
-    if len(steps) < _REACH or not np.isfinite(errors).any():
-        return np.ones(len(power), np.float32)
-    error = stretches.median(errors[np.isfinite(errors)]) / np.sqrt(2) + 0.005
-    levels = np.append(0, np.cumsum(steps))
+    if power.shape[-2] <= _REACH:
+        return np.ones(power.shape[:-1], np.float32)
+    heard = power > _SILENCE * power.max((-2, -1), keepdims=True)
+    steps, errors = _steps(0.5 * np.log(np.where(heard, power, np.nan)))
+
+    def median(values: Floats) -> Floats:
+        return stretches.median(values)[..., None]
+
+    error = median(errors) / np.sqrt(2) + 0.005  # infinite if no step is known
+    levels = np.concatenate([np.zeros_like(error), steps.cumsum(-1)], -1)
     coarse = _median_of_neighbours(levels)
-    scatter = 1.5 * stretches.median(np.abs(levels - _trend(coarse)))
-    odd = np.abs(levels - coarse) > 4 * max(scatter, error) + 0.1
+    scatter = 1.5 * median(np.abs(levels - _trend(coarse)))
+    odd = np.abs(levels - coarse) > 4 * np.maximum(scatter, error) + 0.1
     deviations = levels - _trend(np.where(odd, coarse, levels))
     # Channels differ at random, and then their second differences have 2.4 times their scatter.
     # What is much smoother than that is AVO, or events that interfere.
-    scatter = min(scatter, 1.5 * stretches.median(np.abs(np.diff(steps))))
-    share = max(1 - (1.5 * error / (scatter + 1e-9)) ** 2, 0)
+    scatter = np.minimum(scatter, 1.5 * median(np.abs(np.diff(steps))))
+    share = np.maximum(1 - (1.5 * error / (scatter + 1e-9)) ** 2, 0)
     gains = np.exp(deviations * np.where(odd, 1, share))
     return gains.clip(_WEAKEST, _STRONGEST).astype(np.float32)
 
@@ -168,24 +178,27 @@ def _gains(power: Floats) -> Floats:
 def _steps(levels: Floats) -> tuple[Floats, Floats]:
     """From each trace to the next, the median change of the (trace, stretch) `levels` that are not
     NaN, and its standard error."""
-    changes, pairs = np.sort(levels[1:] - levels[:-1]), np.arange(len(levels) - 1)
-    count = np.maximum(np.isfinite(changes).sum(1), 1)
+    changes = np.sort(np.diff(levels, axis=-2))
+    count = np.maximum(np.isfinite(changes).sum(-1), 1)
     low, high, told = count // 4, count - 1 - count // 4, count >= _LEAST_STRETCHES
-    sums = changes.cumsum(1)
-    steps = (sums[pairs, high] - sums[pairs, low] + changes[pairs, low]) / (high - low + 1)
-    errors = 0.85 * (changes[pairs, high] - changes[pairs, low]) / count**0.5
+    firsts = changes.shape[-1] * np.arange(count.size).reshape(count.shape)
+    lowest, highest = changes.take(firsts + low), changes.take(firsts + high)
+    sums = changes.cumsum(-1)
+    steps = (sums.take(firsts + high) - sums.take(firsts + low) + lowest) / (high - low + 1)
+    errors = 0.85 * (highest - lowest) / count**0.5
     return np.where(told, steps, 0), np.where(told, errors, np.inf)
 
 
 def _median_of_neighbours(values: Floats) -> Floats:
-    places = np.abs(np.arange(len(values))[:, None] + np.arange(-_REACH, _REACH + 1))
-    places = len(values) - 1 - np.abs(len(values) - 1 - places)
-    return np.sort(values[places], 1)[:, _REACH]
+    last = values.shape[-1] - 1
+    places = np.abs(np.arange(last + 1)[:, None] + np.arange(-_REACH, _REACH + 1))
+    return np.sort(values.take(last - np.abs(last - places), -1))[..., _REACH]
 
 
 def _trend(values: Floats) -> Floats:
     """A straight line through the neighbours of each value, so that a slope holds to the ends."""
-    x = np.arange(len(values), dtype=float)
-    sums = stretches.smoothed(np.stack([x**0, x, x * x, values, x * values]), 0, _TREND_REACH)
-    mean_x, mean_xx, mean, mean_xy = sums[1:] / sums[0]
+    x = np.arange(values.shape[-1], dtype=float)
+    count, *sums = stretches.smoothed(np.stack([x**0, x, x * x]), 0, _TREND_REACH)
+    mean_x, mean_xx = sums / count
+    mean, mean_xy = stretches.smoothed(np.stack([values, x * values]), 0, _TREND_REACH) / count
     return mean + (mean_xy - mean_x * mean) / (mean_xx - mean_x**2) * (x - mean_x)

@@ -1,7 +1,7 @@
 """Finds traces that are shifted in time or reversed, by comparing them with their neighbours.
 
 Traces are (trace, time) after NMO, in order of signed offset, with their (trace, 2) unmuted
-`window`. Periods and shifts are in samples.
+`window`, unless a function says otherwise. Periods and shifts are in samples.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.fft
 
-from demultiple.arrays import Floats, Integers
+from demultiple.arrays import Flags, Floats, Integers
 from demultiple.transforms.robust import stretches
 
 _STRETCH = 4.0  # periods
@@ -27,26 +27,29 @@ _SMOOTHER = 0.6
 _LEAST_GAIN = 0.08  # in the likeness of the median pair
 
 
-def likeness(traces: Floats, window: Integers, period: float) -> Floats:
-    """(trace - 1,) correlations of each trace with the next, in which all times count alike."""
-    hop = stretches.hop_of(_STRETCH, period)
-    power = stretches.products(traces, traces, window, hop)
-    both = np.sqrt(power[:-1] * power[1:])
-    shared = stretches.products(traces[:-1], traces[1:], window[1:], hop)
-    weight = 1 / (stretches.smoothed(both, 0, 4) + 1e-9 * both.max() + 1e-300)
-    return (shared * weight).sum(1) / ((both * weight).sum(1) + 1e-9)
+def likeness(traces: Floats, window: Integers, period: float, order: Integers) -> Floats:
+    """(gather, slot - 1) correlations of each trace with the next, in which all times count alike.
+    `traces` are (gather, slot, time) in any order, and `order` (gather, slot) sorts them."""
+    hop, previous = stretches.hop_of(_STRETCH, period), np.empty_like(order)
+    in_order = np.arange(len(order))[:, None], order
+    previous[in_order] = np.roll(order, 1, 1)
+    power = stretches.products(traces, traces, window, hop)[in_order]
+    both = np.sqrt(power[:, :-1] * power[:, 1:])
+    shared = stretches.products(traces, traces, window, hop, previous)[in_order][:, 1:]
+    least = 1e-9 * both.max((1, 2), keepdims=True) + 1e-300
+    weight = 1 / (stretches.smoothed(both, 0, 4) + least)
+    return (shared * weight).sum(2) / ((both * weight).sum(2) + 1e-9)
 
 
-def is_rough(alike: Floats) -> bool:
-    """Moveout changes the `likeness` slowly along the spread, and statics from pair to pair."""
-    return bool(stretches.median(np.abs(np.diff(alike))) > _ROUGH)
+def is_rough(alike: Floats) -> Flags:
+    """Moveout changes the `likeness` slowly along the spread, and statics from pair to pair. The
+    pairs that a gather lacks are NaN."""
+    return stretches.median(np.abs(np.diff(alike))) > _ROUGH
 
 
 def polarities(alike: Floats) -> Floats:
     """(trace,): -1 where a trace is the opposite of both neighbours, among traces that are clearly
     alike, and else 1."""
-    if alike.min() >= 0:
-        return np.ones(len(alike) + 1, np.float32)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(alike, 4, "reflect"), 9)
     usual = np.sort(around, 1)[:, 4]
     opposed = (usual > _CLEARLY_ALIKE) & (alike < -0.5 * usual)

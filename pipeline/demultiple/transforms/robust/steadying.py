@@ -19,8 +19,8 @@ from demultiple.arrays import Floats, Integers
 from demultiple.gathers import Gathers
 from demultiple.transforms.moveout.mutes import apply_window
 from demultiple.transforms.prediction.interpolation import from_time_zero, interpolate
-from demultiple.transforms.robust import statics
-from demultiple.transforms.robust.levels import Levelled, levelled, low_band
+from demultiple.transforms.robust import levels, statics
+from demultiple.transforms.robust.levels import Levelled
 
 LEAST_FOLD = 8
 _ALIGNMENTS = 2  # a reversed trace shows only once the statics are out
@@ -43,16 +43,30 @@ class Steadying:
         self.delays = np.zeros(gathers.live.shape)
         self.swollen = np.zeros(gathers.live.shape, bool)
         self._window, self._period = window, period / gathers.interval
-        orders = np.where(gathers.live, gathers.offsets, np.inf).argsort(1, kind="stable")
         self._gathers, self._emptied = gathers, dict[int, Levelled]()
-        folds = enumerate(gathers.live.sum(1))
-        self._slots = {row: orders[row, :fold] for row, fold in folds if fold >= LEAST_FOLD}
-        for row, slots in self._slots.items():
-            found = levelled(self._given[row, slots], window[row, slots], self._period)
-            if found.traces is not None:
-                self._replace(row, found.traces)
-                self.gains[row, slots] = found.gains
-            swollen = np.zeros(1) if found.emptied is None else found.emptied[0].mean(1) > _SWOLLEN
+        self._orders = np.where(gathers.live, gathers.offsets, np.inf).argsort(1, kind="stable")
+        self._folds = gathers.live.sum(1)
+        self._slots = {row: self._orders[row, :fold] for row, fold in enumerate(self._folds)}
+        power = levels.power_of(self._given, window, self._period)
+        for fold in np.unique(self._folds[self._folds >= LEAST_FOLD]):
+            rows = np.flatnonzero(self._folds == fold)
+            self._level(rows, power[rows[:, None], self._orders[rows, :fold]])
+
+    def _level(self, rows: Integers, power: Floats) -> None:
+        """For gathers of one fold, with the (gather, trace, stretch) `power` of their traces."""
+        noisy = levels.stands_out(power).any(1)
+        if not noisy.all():
+            calm, gains = rows[~noisy], levels.channel_gains(power[~noisy])
+            self.gains[calm[:, None], self._orders[calm, : power.shape[1]]] = gains
+            for row in calm[(gains != 1).any(1)].tolist():
+                slots = self._slots[row]
+                self._replace(row, self._given[row, slots] / self.gains[row, slots, None])
+        for row in rows[noisy].tolist():
+            slots = self._slots[row]
+            traces = self._given[row, slots], self._window[row, slots], self._period
+            found = levels.without_bursts(*traces)
+            self._replace(row, found.traces)
+            self.gains[row, slots], swollen = found.gains, found.emptied[0].mean(1) > _SWOLLEN
             if 0 < swollen.mean() < 0.5:
                 self._emptied[row], self.swollen[row, slots] = found, swollen
 
@@ -63,10 +77,9 @@ class Steadying:
         for row, found in self._emptied.items():
             self._refill(row, found, None if velocity is None else velocity[row])
         flat, window = correct(self.samples)
-        rows = list(self._slots)
+        rows = np.flatnonzero(self._folds >= LEAST_FOLD)
         for _ in range(_ALIGNMENTS):
-            rows = [row for row in rows if self._align(row, flat[row], window[row])]
-            if rows:
+            if len(rows) and len(rows := self._aligned(rows, flat, window)):
                 flat, window = correct(self.samples)
         return flat, window
 
@@ -77,7 +90,7 @@ class Steadying:
         traces, distances = self.samples[row, slots], np.abs(gathers.offsets[row, slots])
         order, swollen = distances.argsort(kind="stable"), self.swollen[row, slots]
         calm, noisy = order[~swollen[order]], order[swollen[order]]
-        if found.emptied is None or found.low_left is None or not np.ptp(distances[calm]):
+        if not np.ptp(distances[calm]):
             return
         lead = max(round(gathers.start / gathers.interval), 0)
         slowness2 = (
@@ -86,23 +99,30 @@ class Steadying:
         slowness2 = np.pad(slowness2, (lead, 0), "edge")
         known = from_time_zero(traces[calm], lead)
         guess = interpolate(known, distances[calm], distances[noisy], slowness2, slowness2.max())
-        low = low_band(guess[:, lead:], found.swell_top)
+        low = levels.low_band(guess[:, lead:], found.swell_top)
         high = (guess[:, lead:] - low) * found.emptied[1, noisy]
         traces[noisy] += low - found.low_left[noisy] + high
         self._replace(row, traces)
 
-    def _align(self, row: int, flat: Floats, window: Integers) -> bool:
+    def _aligned(self, rows: Integers, flat: Floats, window: Integers) -> Integers:
+        """Align the gathers at `rows`, and return those that changed."""
+        alike = statics.likeness(flat, window, self._period, self._orders)
+        alike[np.arange(1, flat.shape[1]) >= self._folds[:, None]] = np.nan
+        rough = statics.is_rough(alike)
+        rows = rows[(rough | (alike < 0).any(1))[rows]]
+        changed = [self._align(n, flat[n], window[n], alike[n], rough[n]) for n in rows.tolist()]
+        return rows[np.array(changed, bool)]
+
+    def _align(self, row: int, flat: Floats, window: Integers, alike: Floats, rough: bool) -> bool:
         """Returns whether the gather changed."""
         slots = self._slots[row]
-        corrected = flat[slots], window[slots], self._period
-        alike = statics.likeness(*corrected)
-        if statics.is_rough(alike):
-            delays = statics.statics(*corrected)
+        if rough:
+            delays = statics.statics(flat[slots], window[slots], self._period)
             if delays.any():
                 self._replace(row, statics.delayed(self.samples[row, slots], -delays))
                 self.delays[row, slots] += delays
                 return True
-        signs = statics.polarities(alike)
+        signs = statics.polarities(alike[: len(slots) - 1])
         if (signs < 0).any():
             self._replace(row, self.samples[row, slots] * signs[:, None])
             self.gains[row, slots] *= signs
@@ -114,9 +134,13 @@ class Steadying:
 
     def undo(self, model: Floats) -> Floats:
         """A (cmp, offset, time) `model` of `samples` as it was recorded. Works in place."""
+        self.regain(model)
+        return self._moved(model, 1)
+
+    def regain(self, model: Floats) -> None:
+        """Give the same its channels' gains alone, in place."""
         for row in np.flatnonzero((self.gains != 1).any(1)):
             model[row] *= self.gains[row, :, None]
-        return self._moved(model, 1)
 
     def _moved(self, samples: Floats, sign: int) -> Floats:
         for row in np.flatnonzero(self.delays.any(1)).tolist():

@@ -1,14 +1,18 @@
 """Measures over short stretches of traces, and gains that pass smoothly from one to the next.
 
-A stretch is `hop` samples long. Arrays of stretches are (trace, stretch), in float64.
+A stretch is `hop` samples long. Arrays of stretches are (trace, stretch), in float64. Any array may
+have a first axis more, for several gathers.
 """
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
-from demultiple.jit import kernel
+from demultiple.jit import kernel, part
+from demultiple.jit.lanes import BLOCK, dot_before, load, splat, store, total, width
 
 
 def hop_of(periods: float, period: float) -> int:
@@ -16,66 +20,127 @@ def hop_of(periods: float, period: float) -> int:
     return max(round(periods * period), 4)
 
 
-def median(values: Floats) -> float:
-    """Of a few finite `values`, for which the checks in `np.median` cost more than the sorting."""
-    ranked = np.sort(values)
-    return float(ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
+def median(values: Floats) -> Floats:
+    """Along the last axis, of the `values` that are finite; the others must be infinite or NaN, and
+    not negative. For so few, the checks in `np.median` would cost more than the sorting."""
+    ranked, count = np.sort(values), np.isfinite(values).sum(-1, keepdims=True)
+    middle = np.concatenate([count // 2, np.maximum(count - 1, 0) // 2], -1)
+    return np.take_along_axis(ranked, middle, -1).sum(-1) / 2
+
+
+def products(
+    one: Floats, other: Floats, window: Integers, hop: int, partners: Integers | None = None
+) -> Floats:
+    """The sums of `one` times `other`, both (trace, time), within the (trace, 2) `window`. With
+    (trace,) `partners`, each trace of `one` meets that trace of its gather in `other`."""
+    *traces, samples = one.shape
+    rows = np.arange(math.prod(traces)).reshape(traces)
+    rows = rows if partners is None else rows[..., :1] + partners
+    sums = np.zeros((rows.size, -(-samples // hop)))
+    one, other = (np.require(x, np.float32, ["C", "W"]).reshape(-1, samples) for x in (one, other))
+    _products(one, other, rows.ravel(), np.ascontiguousarray(window).reshape(-1, 2), hop, sums)
+    return sums.reshape(*traces, -1)
 
 
 @kernel
-def products(one: Floats, other: Floats, window: Integers, hop: int) -> Floats:
-    """The sums of `one` times `other`, both (trace, time), within the (trace, 2) `window`."""
-    sums = np.zeros((len(one), -(-one.shape[1] // hop)))
+def _products(
+    one: Floats, other: Floats, partners: Integers, window: Integers, hop: int, sums: Floats
+) -> None:
     for trace in range(len(one)):
-        top, bottom = window[trace]
+        top, bottom = window[trace, 0], window[trace, 1]
+        own, partner = one[trace], other[partners[trace]]
         for stretch in range(top // hop, -(-bottom // hop)):
-            total = 0.0
             first, stop = max(stretch * hop, top), min(stretch * hop + hop, bottom)
-            for sample in range(np.uint64(first), np.uint64(stop)):
-                total += np.float64(one[trace, sample]) * other[trace, sample]
-            sums[trace, stretch] = total
-    return sums
+            lanes = splat(0.0)
+            while stop > first and stop >= width():
+                lanes += dot_before(own, partner, stop, stop - first)
+                stop -= width()
+            sums[trace, stretch] = total(lanes)
+            for sample in range(first, stop):
+                sums[trace, stretch] += np.float64(own[sample]) * partner[sample]
 
 
 def counts(window: Integers, samples: int, hop: int) -> Floats:
     """How many samples of each stretch lie within the (trace, 2) `window`."""
-    edges = np.arange(0, samples + hop, hop, dtype=float)
-    edges = np.minimum(np.maximum(edges, window[:, :1]), window[:, 1:])
-    return edges[:, 1:] - edges[:, :-1]
+    found = np.empty((*window.shape[:-1], -(-samples // hop)))
+    _count(np.ascontiguousarray(window).reshape(-1, 2), hop, found.reshape(-1, found.shape[-1]))
+    return found
 
 
 @kernel
-def smoothed(values: Floats, traces: int, stretches: int) -> Floats:
-    """Sums under a triangle that reaches so many `traces` and `stretches` to either side."""
-    along, out = np.zeros(values.shape), np.zeros(values.shape)
-    count, length = values.shape
-    for trace in range(count):
-        for lag in range(-min(stretches, length), min(stretches, length) + 1):
-            weight = 1 - abs(lag) / (stretches + 1)
-            source, target = values[trace, max(lag, 0) :], along[trace, max(-lag, 0) :]
-            for stretch in range(length - abs(lag)):
-                target[stretch] += weight * source[stretch]
-    for trace in range(count):
-        for other in range(max(trace - traces, 0), min(trace + traces + 1, count)):
-            weight = 1 - abs(other - trace) / (traces + 1)
-            for stretch in range(length):
-                out[trace, stretch] += weight * along[other, stretch]
-    return out
+def _count(window: Integers, hop: int, found: Floats) -> None:
+    for trace in range(len(found)):
+        top, bottom = window[trace, 0], window[trace, 1]
+        for stretch in range(found.shape[1]):
+            inside = min(stretch * hop + hop, bottom) - max(stretch * hop, top)
+            found[trace, stretch] = max(inside, 0)
+
+
+def smoothed(values: Floats, traces: int | Integers, stretches: int) -> Floats:
+    """Sums under a triangle that reaches so many `traces` and `stretches` to either side. Each
+    gather may have its own number of `traces`."""
+    count, length = values.shape[-2:]
+    gathers = np.require(values, float, ["C", "W"]).reshape(-1, count * length)
+    out, reaches = np.empty_like(gathers), np.full(len(gathers), traces)
+    padded, along = np.zeros((2, count * (length + stretches) + 2 * stretches))
+    _smooth(gathers, length, reaches, stretches, padded, along, np.empty(count * length), out)
+    return out.reshape(values.shape)
 
 
 @kernel
+def _smooth(
+    gathers: Floats, length: int, reaches: Integers, stretches: int, padded: Floats, along: Floats,
+    packed: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """Each gather is flat, so that the loops are long. In `padded`, zeros part its traces."""
+    size, step = gathers.shape[1], length + stretches
+    for gather in range(len(gathers)):
+        values, sums, traces = gathers[gather], out[gather], reaches[gather]
+        for trace in range(size // length):
+            _copy(values, trace * length, padded, stretches + trace * step, length)
+        _triangle_sums(padded, stretches, 1, along)
+        for trace in range(size // length):
+            _copy(along, stretches + trace * step, packed, trace * length, length)
+        _triangle_sums(packed, traces, length, sums)
+
+
+@part
+def _copy(source: Floats, start: int, target: Floats, first: int, count: int) -> None:
+    for at in range(np.uint64(count)):
+        target[np.uint64(first) + at] = source[np.uint64(start) + at]
+
+
+@part
+def _triangle_sums(values: Floats, reach: int, step: int, sums: Floats) -> None:
+    """Over the values that lie up to `reach` times `step` places away."""
+    for at in range(len(values)):
+        sums[at] = 0
+    for lag in range(-reach, reach + 1):
+        weight, shift = 1 - abs(lag) / (reach + 1), lag * step
+        for at in range(np.uint64(max(-shift, 0)), np.uint64(max(len(values) - max(shift, 0), 0))):
+            sums[at] += weight * values[at + np.uint64(shift)]
+
+
 def spread(values: Floats, hop: int, samples: int) -> Floats:
     """(trace, time) float32, linear in time between the middles of the stretches."""
-    count, length = values.shape
-    out = np.empty((count, samples), np.float32)
-    ramp = np.zeros(hop, np.float32)
-    for place in range(hop):
-        ramp[place] = (place + 0.5) / hop
-    for trace in range(count):
-        out[trace, : hop // 2] = values[trace, 0]
-        for stretch in range(length):
-            first, level = stretch * hop + hop // 2, np.float32(values[trace, stretch])
-            rise = np.float32(values[trace, min(stretch + 1, length - 1)]) - level
-            for step in range(np.uint64(max(min(hop, samples - first), 0))):
-                out[trace, np.uint64(first) + step] = level + rise * ramp[step]
+    length = values.shape[-1]
+    out = np.empty((*values.shape[:-1], samples), np.float32)
+    ramp = ((np.arange(hop + BLOCK) + 0.5) / hop).astype(np.float32)
+    row = np.empty((length + 1) * hop + samples + BLOCK, np.float32)
+    levels = np.array(values, np.float32, order="C").reshape(-1, length)
+    _spread(levels, hop, ramp, row, out.reshape(-1, samples))
     return out
+
+
+@kernel
+def _spread(levels: Floats, hop: int, ramp: Floats, row: Floats, out: Floats) -> None:
+    """`row` begins a stretch before the first middle. Each stretch overruns into the next."""
+    last, lead = levels.shape[1] - 1, np.uint64(hop - hop // 2)
+    for trace in range(len(levels)):
+        for stretch in range(last + 2):
+            level = levels[trace, max(stretch - 1, 0)]
+            rise = levels[trace, min(stretch, last)] - level
+            for step in range(0, hop, width()):
+                store(row, stretch * hop + step, splat(level) + splat(rise) * load(ramp, step))
+        for sample in range(np.uint64(out.shape[1])):
+            out[trace, sample] = row[sample + lead]
