@@ -10,6 +10,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +36,11 @@ def write(location: str, *pieces: bytes | memoryview) -> None:
     _sync(str(draft.parent))
 
 
-def sync(locations: Iterable[str]) -> None:
-    """Wait until these files, and their names in their folders, are on disk."""
+def sync(locations: Iterable[str], uncache: bool = False) -> None:
+    """Wait until these files, and their names in their folders, are on disk. With `uncache`, they
+    then leave the system's cache, so that they do not push out files that are still to be read."""
     files = [location for location in locations if not storage.is_url(location)]
-    together(_sync, [*files, *{os.path.dirname(file) for file in files}])
+    together(partial(_sync, uncache=uncache), [*files, *{os.path.dirname(file) for file in files}])
 
 
 def duplicate(source: str, target: str) -> None:
@@ -62,11 +64,13 @@ def together(action: Callable[[Any], object], items: Iterable[Any]) -> None:
         list(pool.map(lambda item: context.copy().run(storage.retrying, action, item), items))
 
 
-def _sync(path: str) -> None:
+def _sync(path: str, uncache: bool = False) -> None:
     try:
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
         try:
             os.fsync(descriptor)
+            if uncache and hasattr(os, "posix_fadvise"):
+                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
         finally:
             os.close(descriptor)
     except OSError as error:

@@ -66,7 +66,8 @@ def read(headers: Bytes, byte: int, kind: str, endian: str) -> Integers:
         bits = read(headers, byte, "u4", endian)
         return (bits & 0xFFFFFF) * 16.0 ** ((bits >> 24 & 0x7F) - 70) * (1 - 2 * (bits >> 31))
     dtype = np.dtype(kind).newbyteorder(">" if endian == "big" else "<")
-    raw = np.ascontiguousarray(headers[..., byte - 1 : byte - 1 + dtype.itemsize])
+    raw = headers[..., byte - 1 : byte - 1 + dtype.itemsize]
+    raw = raw if raw.strides[-1] == 1 else np.ascontiguousarray(raw)
     with np.errstate(invalid="ignore"):
         return raw.view(dtype)[..., 0].astype(np.float64 if dtype.kind == "f" else np.int64)
 

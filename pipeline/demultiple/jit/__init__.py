@@ -25,24 +25,32 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. A kernel calls only `lanes` and kernels of its own file,
-    since numba's cache does not notice changes in others.
+    since numba's cache does not notice changes in others."""
+    return _cached(function)
 
-    Keep to plain loops, and let the caller make the arrays. Making them, sorting, views and
-    expressions of whole arrays each take longer to compile than most kernels do, and every new
-    install waits for that."""
-    compiled = _compile(function)
+
+def loops(function: Function) -> Function:
+    """A kernel that neither makes nor returns arrays, and so counts no references to them.
+
+    Prefer this. Making arrays, sorting and expressions of whole arrays each take longer to compile
+    than most kernels do, and every new install waits for that."""
+    return _cached(function, _nrt=False)
+
+
+def part(function: Function) -> Function:
+    """As `loops`, for a function that only kernels call. It compiles sooner, since it gets no
+    machine code apart from theirs."""
+    return cast(Function, _compile(function, no_cpython_wrapper=True, _nrt=False))
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    compiled = _compile(function, **options)
     try:
         compiled._cache = _KernelCache(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         numba.config.CACHE_DIR = _private_cache_folder()
         compiled._cache = _KernelCache(function)
     return cast(Function, compiled)
-
-
-def part(function: Function) -> Function:
-    """A function that only kernels call. It compiles sooner than a kernel, since it gets no machine
-    code apart from theirs."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True))
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:

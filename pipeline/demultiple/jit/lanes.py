@@ -57,14 +57,14 @@ def _vectors() -> ModuleType | None:
             square = vectors.zero_like(z) + z * vectors.conjugate(z)
             vectors.store(values, 0, vectors.over_real(square, z) - z)
             vectors.transpose(values, starts, 0, values, starts, 0)
-            turned = vectors.load_pairs_times_i(values, BLOCK) * vectors.splat(values[0])
+            scaled = vectors.load(values, BLOCK) * vectors.splat(values[0])
             sums = vectors.dots(values, starts, values, starts, 0)
-            vectors.store(values, 0, sums + turned + vectors.load(values, 0))
+            vectors.store(values, 0, vectors.complex_of(sums + scaled, sums))
             values[2] = vectors.total(vectors.dot_before(values, values, 2 * BLOCK, 2))
 
         values = np.tile(np.array([3, -3], np.float32), BLOCK)
         numba.njit(trial)(values, np.full(BLOCK, BLOCK, np.uint32))
-        if not np.allclose(values[:3], [9 * TAPS + 9 + 3, 9 * TAPS - 9 + 3, 2 * 9]):
+        if not np.allclose(values[:3], [9 * TAPS - 9, 9 * TAPS - 9, 2 * (9 * TAPS) ** 2]):
             raise ArithmeticError(f"a trial gave {values}")
     except Exception as error:
         log.warning(
@@ -130,9 +130,8 @@ def store_pairs(array: Floats, index: int, value: Any) -> None:
 
 
 @_widened
-def load_pairs_times_i(array: Floats, index: int) -> Any:
-    """Real numbers: those at `index` if each pair in the array were multiplied by i."""
-    return array[index - 1] if index % 2 else -array[index + 1]
+def complex_of(real: Any, imaginary: Any) -> Any:
+    return complex(real, imaginary)
 
 
 @_widened

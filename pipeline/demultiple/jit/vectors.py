@@ -150,13 +150,11 @@ def store_pairs(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def load_pairs_times_i(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = builder.load(_addresses(context, builder, signature, arguments, 1)[0], align=4)
-        order = (lane - 1 if lane % 2 else BLOCK + lane + 1 for lane in range(BLOCK))
-        return cgutils.pack_array(builder, [_picked(builder, pairs, builder.fneg(pairs), order)])
+def complex_of(_: Any, real: Any, imaginary: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return cgutils.pack_array(builder, [builder.extract_value(part, 0) for part in arguments])
 
-    return Vector(array.dtype, 1)(array, types.intp), generate
+    return Vector(real.dtype, 2)(real, real), generate
 
 
 def _runs(

@@ -14,7 +14,8 @@ from demultiple.flow import Flow
 from demultiple.gathers import WindowedGathers
 from demultiple.jobs.run import run
 from demultiple.jobs.synth import synth
-from demultiple.reporting.pictures import Picture, side_by_side
+from demultiple.reporting.picture import Picture
+from demultiple.reporting.pictures import side_by_side
 from demultiple.runs.folder import RunSummary
 from demultiple.runs.view import RunView, open_pair
 from demultiple.synthetic import Model, ShotLine

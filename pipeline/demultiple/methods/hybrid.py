@@ -9,7 +9,7 @@ import scipy.fft
 from pydantic import Field
 
 from demultiple.arrays import Complexes, Floats, groups
-from demultiple.jit import kernel
+from demultiple.jit import loops
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.hampson import Hampson
 from demultiple.methods.radon.fit import RadonFit
@@ -160,7 +160,7 @@ class _RhoStack:
         return self._fit.band.to_analytic(np.ascontiguousarray(zone), self._rho)
 
 
-@kernel
+@loops
 def _add_and_weight(rows: Floats, more: Floats, weights: Floats) -> None:
     for row in range(len(rows)):
         values, added = rows[row], more[row]

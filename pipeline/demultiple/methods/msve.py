@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.ndimage import gaussian_filter1d
 
 from demultiple.arrays import Floats
 from demultiple.gathers import WindowedGathers
@@ -88,11 +88,12 @@ def _mask(
     and 4). Energies always correlate through their means, so the fit is to their swings."""
     sources = np.stack(earlier, 1)
     swings, wanted = (
-        (part - gaussian_filter1d(part, _TREND * cycle)) for part in (sources, energy * used)
+        (part - scipy.ndimage.gaussian_filter1d(part, _TREND * cycle))
+        for part in (sources, energy * used)
     )
     spread = _POOLED_SLOPES * len(energy)
     normal, right = (
-        gaussian_filter1d(sums, spread, axis=0)
+        scipy.ndimage.gaussian_filter1d(sums, spread, axis=0)
         for sums in (swings @ swings.swapaxes(1, 2), np.einsum("pjt,pt->pj", swings, wanted))
     )
     weights = sharp_solve(normal, right, _GAMMA).clip(0, most)

@@ -18,7 +18,7 @@ import numpy as np
 
 from demultiple.arrays import Floats, Integers
 from demultiple.gathers import WindowedGathers
-from demultiple.jit import kernel
+from demultiple.jit import loops
 from demultiple.quality.improvement import Stacks, improvement
 from demultiple.transforms.gain import balancing_gain
 from demultiple.transforms.moveout import stacking
@@ -109,7 +109,7 @@ def _partial_stacks(
     return np.concatenate([given[:2], taken]), power
 
 
-@kernel
+@loops
 def _reach_and_power(
     amplitude: Floats, window: Integers, distances: Floats, farthest: Floats, power: Floats
 ) -> None:
@@ -123,7 +123,7 @@ def _reach_and_power(
                 power[gather, at] += value * value
 
 
-@kernel
+@loops
 def _tapered_sums(
     amplitude: Floats, removed: Floats, window: Integers, along: Floats, scale: Floats,
     tapers: Floats, given: Floats, taken: Floats, weights: Floats,

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import scipy.fft
 
 from demultiple.arrays import Floats
-from demultiple.reporting.pictures import COLOURS, TALL, Panels, Picture, blank
+from demultiple.reporting.pictures import COLOURS, TALL, Panels, blank
 from demultiple.transforms.bandwidth import period_of
 from demultiple.transforms.filters import analytic
+
+if TYPE_CHECKING:
+    from demultiple.reporting.picture import Picture
 
 _WATER_TIMES, _LEAST_PERIODS = 2.5, 20  # how far the lags reach
 _LEAD = 2.0  # periods before the first reflection

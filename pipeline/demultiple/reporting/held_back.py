@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from demultiple.arrays import Floats
-from demultiple.reporting.pictures import TALL, WIDE, Panels, Picture, blank
+from demultiple.reporting.pictures import TALL, WIDE, Panels, blank
+
+if TYPE_CHECKING:
+    from demultiple.reporting.picture import Picture
 
 
 def section(stack: Panels, shares: Floats) -> Picture:

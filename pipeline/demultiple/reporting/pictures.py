@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.fft
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from demultiple.arrays import Floats, Integers
 from demultiple.transforms.bandwidth import period_of
 from demultiple.transforms.gain import balancing_gain, triangle_mean
 from demultiple.transforms.moveout.picking import VelocityPanel
 from demultiple.velocity import VelocityFunction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from demultiple.reporting.picture import Picture
 
 VIEWS = ("before", "after", "removed")
 TALL, WIDE = (3.9, 5.2), (10.0, 5.6)  # inches
@@ -30,25 +32,27 @@ _MOST_CELLS = 300  # along a side of a map
 COLOURS = {"before": "0.45", "after": "tab:blue", "removed": "tab:orange"}
 
 
-class Picture(Figure):
-    """Shows itself in a notebook, with no need of pyplot."""
-
-    def _repr_png_(self) -> bytes:
-        png = io.BytesIO()
-        self.savefig(png, format="png")
-        return png.getvalue()
-
-
 def blank(size: tuple[float, float], rows: int = 1, columns: int = 1) -> tuple[Picture, Any]:
-    """A figure and its (row, column) axes of `size` inches each. The margins are fixed, since
-    finding them would take longer than the drawing."""
+    """A figure and its (row, column) axes of `size` inches each. The margins and the labels' places
+    are fixed, since finding them would take longer than the drawing."""
+    from matplotlib.transforms import offset_copy
+
+    from demultiple.reporting.picture import Picture
+
     width, height = size[0] * columns, size[1] * rows
     figure = Picture(figsize=(width, height), dpi=100)
     figure.subplots_adjust(
         0.65 / width, 0.55 / height, 1 - 0.25 / width, 1 - 0.35 / height,
         wspace=0.9 / (size[0] - 0.9), hspace=0.9 / (size[1] - 0.9),
     )  # fmt: skip
-    return figure, figure.subplots(rows, columns, squeeze=False)
+    grid = figure.subplots(rows, columns, squeeze=False)
+    for axes in grid.flat:
+        left, below = (
+            offset_copy(axes.transAxes, figure, *inches) for inches in ((-0.46, 0), (0, -0.3))
+        )
+        axes.yaxis.set_label_coords(0, 0.5, left)
+        axes.xaxis.set_label_coords(0.5, 0, below)
+    return figure, grid
 
 
 @dataclass(frozen=True)

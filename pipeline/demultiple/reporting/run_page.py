@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
-from matplotlib.figure import Figure
 
 from demultiple.files.locations import name_of
 from demultiple.quality.checks import CANNOT_TELL
 from demultiple.reporting.rendering import render
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_FAILURES = 100
 _MODES = {

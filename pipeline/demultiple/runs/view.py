@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods import Hampson, Profile, method_named, method_names
 from demultiple.methods.radon.settings import RadonStep
 from demultiple.reporting import held_back, pictures
-from demultiple.reporting.pictures import Panels, Picture
+from demultiple.reporting.pictures import Panels
 from demultiple.runs.sampling import high_fold_rows
 from demultiple.store.base import kind_of
 from demultiple.store.damage import require_whole
@@ -29,6 +29,9 @@ from demultiple.transforms.filters import analytic
 from demultiple.transforms.moveout.mutes import within
 from demultiple.transforms.moveout.semblance import semblance
 from demultiple.transforms.radon.fx import Radon
+
+if TYPE_CHECKING:
+    from demultiple.reporting.picture import Picture
 
 log = logging.getLogger(__name__)
 

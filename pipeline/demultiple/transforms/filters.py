@@ -9,7 +9,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
-import scipy.sparse
 
 from demultiple.arrays import Floats
 from demultiple.transforms.radon.aliasing import trace_spacing

@@ -17,7 +17,7 @@ import numpy as np
 import scipy.fft
 
 from demultiple.arrays import Complexes, Floats, Integers
-from demultiple.jit import kernel, part
+from demultiple.jit import loops, part
 from demultiple.jit.lanes import (
     BLOCK,
     aligned_zeros,
@@ -122,7 +122,7 @@ class Fourier:
         )  # fmt: skip
 
 
-@kernel
+@loops
 def _transform(
     traces: Floats, rows: Integers, spectra: Floats, first: int, stride: int, factors: Complexes,
     radices: Integers, twiddles: Complexes, places: Integers, in_order: Integers, inverse: bool,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from demultiple.arrays import Floats
-from demultiple.jit import kernel
+from demultiple.jit import loops
 
 
 def balancing_gain(power: Floats, length: int) -> Floats:
@@ -22,7 +22,7 @@ def triangle_mean(rows: Floats, length: int) -> Floats:
     return means
 
 
-@kernel
+@loops
 def _smooth_twice(means: Floats, half: int, sums: Floats) -> None:
     count = means.shape[1]
     for row in range(2 * len(means)):

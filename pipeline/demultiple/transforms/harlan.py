@@ -10,7 +10,7 @@ amplitude in the middle one. Amplitudes are counted in bins from there.
 import numpy as np
 
 from demultiple.arrays import Complexes, Floats, Integers
-from demultiple.jit import kernel
+from demultiple.jit import kernel, loops
 from demultiple.transforms.gain import balancing_gain, triangle_mean
 
 BINS = 101
@@ -59,7 +59,7 @@ def keep_local_signal(
     _keep_share(numbers, power, noise.astype(np.float32))
 
 
-@kernel
+@loops
 def _local_power(panels: Floats, padded: Floats, power: Floats, total: Floats) -> None:
     """`panels` have real and imaginary parts in turn. `total` gets the sum across the rows."""
     samples = np.uint64(power.shape[2])
@@ -77,7 +77,7 @@ def _local_power(panels: Floats, padded: Floats, power: Floats, total: Floats) -
                 total[gather, at] += out[at]
 
 
-@kernel
+@loops
 def _keep_share(panels: Floats, power: Floats, noise: Floats) -> None:
     for gather in range(len(panels)):
         for row in range(panels.shape[1]):
@@ -164,7 +164,7 @@ def reliability(signal: Floats, noise: Floats, tolerance: float) -> Floats:
     return reliable
 
 
-@kernel
+@loops
 def _least_reliable_amplitude(outward: Floats, wanted: float) -> float:
     """The amplitude, in bins, at which the reliability first reaches `wanted`. `outward` is the
     reliability from zero amplitude outward. All larger amplitudes count as reliable too, even if a

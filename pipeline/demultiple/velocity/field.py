@@ -134,7 +134,8 @@ class VelocityField:
         used, where = np.unique(index, return_inverse=True)
         chosen = (self.functions[number] for number in used)
         curves = np.array([np.interp(times, *function.arrays()) for function in chosen])
-        return (curves[where.reshape(index.shape)] ** -2.0 * weight[..., None]).sum(1) ** -0.5
+        slowness2 = (1 / curves**2)[where.reshape(index.shape)]
+        return 1 / np.sqrt((slowness2 * weight[..., None]).sum(1))
 
 
 def ordinary_velocity(times: Floats, water_bottom: float, period: float) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from demultiple.arrays import Floats, Integers
 from demultiple.errors import InputError
@@ -166,7 +166,7 @@ class SurveyMap:
         own, cmp = self._places.coordinates[known], self._cmp[known]
         if np.abs(picks.places).max() <= 360:  # degrees
             own = own / np.where(self._places.units[known] == ARC_SECONDS, 3600, 1)[:, None]
-        nearest = KDTree(own).query(picks.places)[1]
+        nearest = scipy.spatial.KDTree(own).query(picks.places)[1]
         apart = picks.places - own[nearest]
         if self._bins is not None and self._is_area:
             bins = self._bins[known]
@@ -199,7 +199,7 @@ def _along_line(picks: VelocityField, cmp: Integers, own: Floats) -> Placed:
         slowness2 = shares[shares > 0] @ [np.interp(times, *curve) ** -2.0 for curve in curves]
         functions.append(VelocityFunction(times, slowness2**-0.5, number))
     gap = np.hypot(*((picks.places[index] * weight[..., None]).sum(1) - own[rows]).T).min()
-    usual = np.median(KDTree(picks.places).query(picks.places, 2)[0][:, 1])
+    usual = np.median(scipy.spatial.KDTree(picks.places).query(picks.places, 2)[0][:, 1])
     return Placed(VelocityField(functions), picks, bool(gap <= usual / 2), _extent(BY_XY, own))
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-from demultiple.arrays import Flags, Floats, Integers
+from demultiple.arrays import Flags, Floats, Integers, unit_scale
 from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.base.step import FADE_IN, Step
@@ -132,21 +132,20 @@ class GatherStep(Step):
             has_period = bottoms[row] > 2 * gathers.interval
             if not traces.any() or (self.goes_by_period and not has_period):
                 continue
-            # A power of two, so that no unit of amplitude overflows float32 or changes the result.
-            exponent = np.frexp(np.abs(traces).max())[1]
+            scale = unit_scale(np.abs(traces).max())
             window = windowed.window[row, slots]
             velocity = None if windowed.velocity is None else windowed.velocity[row]
             removable = within(window, traces.shape[1]) * self._fade(
                 starts[row], gathers.times, offsets, velocity, windowed.period
             )
             gather = Gather(
-                int(gathers.cmp[row]), np.ldexp(traces, -exponent), offsets, window, gathers.times,
+                int(gathers.cmp[row]), traces * scale, offsets, window, gathers.times,
                 gathers.interval, velocity, float(bottoms[row]),
                 metre_in(profile.length_unit, max(profile.typical_offsets, default=0), velocity),
-                {n: np.ldexp(c[row, slots], -exponent) for n, c in windowed.companions.items()},
+                {n: c[row, slots] * scale for n, c in windowed.companions.items()},
                 windowed.period_samples, windowed.notes,
             )  # fmt: skip
-            removed[row, slots] = np.ldexp(self.unwanted_in(gather, profile) * removable, exponent)
+            removed[row, slots] = self.unwanted_in(gather, profile) * removable / scale
         return removed
 
     def _fade(

@@ -6,7 +6,7 @@ import numpy as np
 
 from demultiple.arrays import Complexes, Floats, Integers, groups
 from demultiple.gathers import WindowedGathers
-from demultiple.jit import kernel, part
+from demultiple.jit import loops, part
 from demultiple.methods.base.step import FADE_IN
 from demultiple.methods.radon.batches import Batch
 from demultiple.transforms.radon.grid import RadonGrid
@@ -149,7 +149,7 @@ def _ends(window: Integers, gather: int, trace: int) -> tuple[np.uint64, np.uint
     return np.uint64(window[gather, trace, 0]), np.uint64(window[gather, trace, 1])
 
 
-@kernel
+@loops
 def _largest_bits(
     bits: Integers, members: Integers, slots: Integers, window: Integers, peaks: Integers
 ) -> None:
@@ -162,7 +162,7 @@ def _largest_bits(
         peaks[gather] = largest
 
 
-@kernel
+@loops
 def _copy(
     amplitude: Floats, members: Integers, slots: Integers, window: Integers, fade: Floats,
     traces: Floats, power: Floats,
@@ -176,7 +176,7 @@ def _copy(
                 power[gather, at] += out[at] * out[at]
 
 
-@kernel
+@loops
 def _add_weighted(
     traces: Floats, window: Integers, weights: Floats, gain: Floats, sums: Floats, total: Floats
 ) -> None:
@@ -190,7 +190,7 @@ def _add_weighted(
                 total[gather, at] += weight
 
 
-@kernel
+@loops
 def _take_flat_out(
     traces: Floats, window: Integers, flat: Floats, tail: Floats, gain: Floats
 ) -> None:
@@ -204,7 +204,7 @@ def _take_flat_out(
                 own[at] = -tail[gather, at] * gain[gather, trace, at]
 
 
-@kernel
+@loops
 def _mute(traces: Floats, window: Integers) -> None:
     for gather in range(len(traces)):
         for trace in range(traces.shape[1]):
@@ -215,7 +215,7 @@ def _mute(traces: Floats, window: Integers) -> None:
                 traces[gather, trace, at] = 0
 
 
-@kernel
+@loops
 def _place(
     traces: Floats, members: Integers, slots: Integers, window: Integers, gain: Floats,
     scales: Floats, out: Floats,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from demultiple.arrays import Flags, Floats, Integers
+from demultiple.arrays import Flags, Floats, Integers, unit_scale
 from demultiple.gathers import Gathers
 from demultiple.transforms.bandwidth import period_of
 from demultiple.transforms.gain import triangle_mean
@@ -72,7 +72,7 @@ class _NearSum:
         count, near = corrected.amplitude.shape[2], _nearest(corrected)
         unmuted = within(window[near], count)
         traces = np.where(unmuted, corrected.amplitude[near], 0)
-        traces = np.ldexp(traces, -np.frexp(np.abs(traces).max((1, 2), keepdims=True))[1])
+        traces *= unit_scale(np.abs(traces).max((1, 2), keepdims=True))
         # The traces are summed and not averaged, or one noisy trace that the mute leaves would
         # count as ten.
         summed, self._fold = traces.sum(1), unmuted.sum(1)

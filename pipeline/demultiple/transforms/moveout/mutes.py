@@ -3,7 +3,7 @@
 import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers
-from demultiple.jit import kernel, part
+from demultiple.jit import kernel, loops, part
 
 # A mute ends abruptly. Zeros next to a sample below this share of the trace's norm are not a mute
 # but data, such as the tail of a modelled wavelet.
@@ -23,7 +23,7 @@ def within(window: Integers, samples: int) -> Flags:
     return flags
 
 
-@kernel
+@loops
 def _raise_flags(window: Integers, flags: Flags) -> None:
     for row in range(len(window)):
         for sample in range(np.uint64(window[row, 0]), np.uint64(window[row, 1])):
@@ -44,7 +44,7 @@ def unmuted_window(amplitude: Floats, live: Flags) -> Integers:
     return window
 
 
-@kernel
+@loops
 def _find_mutes(amplitude: Floats, live: Flags, window: Integers) -> None:
     count = amplitude.shape[2]
     for gather in range(amplitude.shape[0]):
@@ -100,7 +100,7 @@ def apply_window(amplitude: Floats, window: Integers) -> Floats:
     return kept
 
 
-@kernel
+@loops
 def _copy_within(amplitude: Floats, window: Integers, kept: Floats) -> None:
     for gather in range(amplitude.shape[0]):
         for slot in range(amplitude.shape[1]):

@@ -21,7 +21,7 @@ import numpy as np
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.errors import InputError
 from demultiple.gathers import Gathers
-from demultiple.jit import kernel, part
+from demultiple.jit import loops, part
 from demultiple.jit.lanes import BLOCK, TAPS, dots, store, width
 from demultiple.transforms.moveout.mutes import narrowed
 
@@ -67,7 +67,7 @@ class Nmo:
             raise InputError("velocities must be positive")
         self._geometry = (
             np.where(gathers.live, gathers.offsets, 0.0),
-            (speed * gathers.interval) ** -2.0,
+            1 / (speed * gathers.interval) ** 2,
             gathers.start / gathers.interval,
         )
         self.velocities = speed
@@ -159,7 +159,7 @@ def _interpolate(
         out[sample] = found[sample] if first <= sample < stop else np.float32(0)
 
 
-@kernel
+@loops
 def _forward(
     amplitude: Floats, window: Integers, live: Flags, offsets: Floats, slowness2: Floats,
     origin: float, limits: Integers, upward: bool, positions: Floats, interpolator: _Interpolator,
@@ -199,7 +199,7 @@ def _recorded(
     return first, stop
 
 
-@kernel
+@loops
 def _stretch_limits(
     live: Flags, offsets: Floats, slowness2: Floats, origin: float, min_step: float,
     positions: Floats, limits: Integers,
@@ -215,7 +215,7 @@ def _stretch_limits(
             limits[gather, slot, 0], limits[gather, slot, 1] = first, steady
 
 
-@kernel
+@loops
 def _flag_stretched(
     window: Integers, limits: Integers, offsets: Floats, slowness2: Floats, origin: float,
     min_step: float, positions: Floats, flags: Flags,
@@ -257,7 +257,7 @@ def _after_last_stretched(positions: Floats, min_step: float) -> int:
     return first
 
 
-@kernel
+@loops
 def _inverse(
     corrected: Floats, window: Integers, offsets: Floats, slowness2: Floats, origin: float,
     positions: Floats, found: Floats, inverted: Floats, places: Integers,

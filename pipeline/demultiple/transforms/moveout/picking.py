@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import map_coordinates, maximum_filter
+import scipy
 
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.gathers import Gathers
@@ -132,7 +132,9 @@ class VelocityPanel:
     def _crest(self) -> Floats:
         """(velocity, time), 1 on the crest of a peak and soon 0 beside it. Deep peaks are broad,
         and without this a path would drift along their fast flanks."""
-        return (self.semblance / (maximum_filter(self.semblance, (_CREST, 1)) + 1e-9)) ** 12
+        return (
+            self.semblance / (scipy.ndimage.maximum_filter(self.semblance, (_CREST, 1)) + 1e-9)
+        ) ** 12
 
     def seen(self, times: Floats, velocities: Floats) -> Flags:
         """(pick,): whether a reflection supports each pick. The others continue the trend."""
@@ -142,7 +144,7 @@ class VelocityPanel:
         rows = np.log(np.interp(self.times, times, velocities) / self.velocities[0]) / np.log(
             _RATIO
         )
-        found = map_coordinates(reward, [rows, np.arange(len(rows))], order=1) ** 2
+        found = scipy.ndimage.map_coordinates(reward, [rows, np.arange(len(rows))], order=1) ** 2
         near = np.abs(self.times - times[:, None]) <= _NODE * self.period
         return (found * near).max(1) > _SEEN
 
@@ -189,7 +191,7 @@ class VelocityPanel:
         taken over the `share` of its times where that is highest."""
         along = np.interp(self.times, times, velocities)
         rows = np.log(along / self.velocities[0]) / np.log(_RATIO)
-        found = map_coordinates(self._reward(), [rows, np.arange(len(rows))], order=1)
+        found = scipy.ndimage.map_coordinates(self._reward(), [rows, np.arange(len(rows))], order=1)
         top = min(self.first_reflection, self.times[-1]) - _WAVELET * self.period
         found = np.sort(found[self.times >= top])
         return float(np.mean(found[int((1 - share) * len(found)) :] ** 2))
@@ -216,7 +218,9 @@ class VelocityPanel:
         squares = (squares - (self.metre * WATER_VELOCITY) ** 2 * trip) / earlier
         rows = np.log(squares.clip(1e-9) / self.velocities[0] ** 2) / (2 * np.log(_RATIO))
         columns = np.broadcast_to(((earlier - self.times[0]) / step).round(6), rows.shape)
-        sources = map_coordinates(maximum_filter(self.semblance, 3), [rows, columns], order=0)
+        sources = scipy.ndimage.map_coordinates(
+            scipy.ndimage.maximum_filter(self.semblance, 3), [rows, columns], order=0
+        )
         sources *= (self.times > 1.9 * trip) & self.is_marine
         # An event that stacks as well with hardly any NMO, as on near traces, says nothing about
         # velocity.

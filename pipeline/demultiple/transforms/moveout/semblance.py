@@ -9,7 +9,7 @@ import numpy as np
 
 from demultiple.arrays import Floats
 from demultiple.gathers import Gathers
-from demultiple.jit import kernel
+from demultiple.jit import loops
 from demultiple.transforms.bandwidth import reflection_period_of
 from demultiple.transforms.gain import balancing_gain, triangle_mean
 
@@ -49,7 +49,7 @@ def semblance(
     return gathers.times[::stride], panel.clip(0, 1)
 
 
-@kernel
+@loops
 def _sum(
     traces: Floats, offsets: Floats, slowness2: Floats, origin: float, stride: int, stretch: float,
     sums: Floats,

@@ -6,7 +6,7 @@
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
-from demultiple.jit import kernel
+from demultiple.jit import loops
 
 
 def stack(corrected: Floats, window: Integers, weights: Floats | None = None) -> Floats:
@@ -44,7 +44,7 @@ def fold(window: Integers, samples: int, weights: Floats | None = None) -> Float
     return (begin - end).reshape(-1, samples + 1)[:, :samples].cumsum(1, float)
 
 
-@kernel
+@loops
 def _weighted_sums(corrected: Floats, window: Integers, weights: Floats, total: Floats) -> None:
     for gather in range(corrected.shape[0]):
         for slot in range(corrected.shape[1]):
@@ -54,7 +54,7 @@ def _weighted_sums(corrected: Floats, window: Integers, weights: Floats, total: 
                 total[gather, sample] += weight * corrected[gather, slot, sample]
 
 
-@kernel
+@loops
 def _tapered_sums(
     corrected: Floats, window: Integers, weights: Floats, total: Floats, count: Floats
 ) -> None:

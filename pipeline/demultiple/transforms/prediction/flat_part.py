@@ -6,6 +6,7 @@ import numpy as np
 
 from demultiple.arrays import Floats, Integers
 from demultiple.gathers import Gathers
+from demultiple.jit import loops
 from demultiple.transforms.moveout.mutes import whole_window
 from demultiple.transforms.moveout.nmo import Nmo
 
@@ -36,13 +37,12 @@ class NormalMoveout(Moveout):
         samples = len(gather.times)
         self._around = np.arange(samples + 1)[:, None] + np.arange(2 * _REACH)
         unmuted = self._nmo.forward(gather.amplitude, whole_window(gather.live, samples))[1][0]
-        recorded = np.sqrt(gather.times**2 + (gather.offsets[0, :, None] / velocity) ** 2)
-        fine = _FINE * np.arange(samples) + 0.5
         # Where each sample lies in the finely sampled stack, whose last value is a zero.
-        self._places = np.full(recorded.shape, -1)
-        for places, times, (first, stop) in zip(self._places, recorded, unmuted, strict=True):
-            if first < stop:
-                places[:] = np.interp(gather.times, times[first:stop], fine[first:stop], -1, -1)
+        self._places = np.full((len(unmuted), samples), _FINE * (samples + 1) - 1)
+        _find_places(
+            gather.offsets[0] / gather.interval, self._nmo.velocities[0] ** -2.0,
+            gather.start / gather.interval, unmuted, np.empty(samples), self._places,
+        )  # fmt: skip
 
     def corrected(self, traces: Floats) -> Floats:
         return self._nmo.forward(traces[None], self._window)[0][0]
@@ -52,4 +52,22 @@ class NormalMoveout(Moveout):
         padded[_REACH - 1 : -_REACH - 1] = stack
         fine = (padded[self._around] @ _WEIGHTS).ravel()
         fine[-1] = 0
-        return fine.take(self._places, mode="wrap")
+        return fine.take(self._places, mode="clip")
+
+
+@loops
+def _find_places(
+    offsets: Floats, slowness2: Floats, origin: float, unmuted: Integers, recorded: Floats,
+    places: Integers,
+) -> None:  # fmt: skip
+    """Inverts the moveout of each trace's `unmuted` samples, with time in samples."""
+    for trace in range(len(places)):
+        for at in range(len(recorded)):
+            recorded[at] = (
+                np.sqrt((origin + at) ** 2 + offsets[trace] ** 2 * slowness2[at]) - origin
+            )
+        for at in range(unmuted[trace, 0], unmuted[trace, 1] - 1):
+            here, following = recorded[at], recorded[at + 1]
+            for sample in range(max(int(np.ceil(here)), 0), min(int(following) + 1, len(recorded))):
+                share = (sample - here) / max(following - here, 1e-9)
+                places[trace, sample] = int(_FINE * (at + share) + 0.5)

@@ -11,12 +11,14 @@ those, and the rest with s halfway between the two. The weights are those of kri
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
-import scipy.fft
 
 from demultiple.arrays import Floats, Integers
 from demultiple.jit import kernel
 from demultiple.transforms.radon.aliasing import trace_spacing
+from demultiple.transforms.spectra import Band
 
 _FINE = 4  # the traces are read at this many places in a sample, and linearly between
 _TAPS = 16
@@ -69,9 +71,10 @@ def from_time_zero(traces: Floats, lead: int) -> Floats:
 
 def upsampled(traces: Floats) -> Floats:
     """(trace, time) `traces` as `along_hyperbolas` reads them."""
-    length = scipy.fft.next_fast_len(traces.shape[1] + 16, real=True)
-    spectra = scipy.fft.rfft(traces, length, norm="forward")
-    return scipy.fft.irfft(spectra, _FINE * length, norm="forward")
+    band = Band.covering(traces.shape[1] + 16, 1.0, 0.5)
+    spectra = np.empty((band.bins, 1, len(traces)), np.complex64)
+    band.analyse(traces * np.float32(_FINE), spectra, 0)
+    return replace(band, length=_FINE * band.length).synthesise(spectra, 0)
 
 
 def along_hyperbolas(
@@ -129,12 +132,17 @@ def _where_recorded(slowness2: Floats, distances: Floats) -> Floats:
     """(trace, time): the `slowness2` of the deepest primary that has arrived by each sample."""
     samples = len(slowness2)
     out = np.empty((len(distances), samples), np.float32)
+    arrivals, origins = np.empty((2, samples + 1), np.uint32)
     for trace in range(len(distances)):
-        origin = samples - 1
-        for sample in range(samples - 1, -1, -1):
-            while origin and origin**2 + distances[trace] ** 2 * slowness2[origin] > sample**2:
-                origin -= 1
-            out[trace, sample] = slowness2[origin]
+        for origin in range(samples):
+            time = np.sqrt(origin**2 + distances[trace] ** 2 * slowness2[origin])
+            arrivals[origin], origins[origin] = np.int32(min(np.ceil(time), samples)), 0
+        for origin in range(samples):
+            origins[arrivals[origin]] = origin
+        deepest = np.uint32(0)
+        for sample in range(samples):
+            deepest = max(deepest, origins[sample])
+            out[trace, sample] = slowness2[deepest]
     return out
 
 

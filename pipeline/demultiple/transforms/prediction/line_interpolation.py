@@ -117,17 +117,17 @@ class _Recent:
         return rows
 
 
-@functools.lru_cache(64)  # a regular line has only a few patterns
+@functools.lru_cache(512)  # A regular line has a few patterns, and more at its ends.
 def _kriging(along: bytes, known: bytes, unknown: bytes, noise: float) -> tuple[Integers, Floats]:
     """The (wanted, tap) nearest traces and their weights, from float64 scaled coordinates."""
     x, y, wanted = (np.frombuffer(values) for values in (along, known, unknown))
     apart = x**2 + (y - wanted[:, None]) ** 2
-    nearest = apart.argsort(1, kind="stable")[:, :_TAPS].copy()  # A view would keep it all.
+    nearest = apart.argsort(1, kind="stable")[:, :_TAPS].astype(np.int32)
     x, y = x[nearest], y[nearest]
     among = (x[:, :, None] - x[:, None]) ** 2 + (y[:, :, None] - y[:, None]) ** 2
     toward = np.take_along_axis(apart, nearest, 1)[..., None]
     normal = _covariance(among) + noise * np.eye(nearest.shape[1])
-    return nearest, np.linalg.solve(normal, _covariance(toward))[..., 0]
+    return nearest, np.linalg.solve(normal, _covariance(toward))[..., 0].astype(np.float32)
 
 
 def _covariance(squared_distance: Floats) -> Floats:

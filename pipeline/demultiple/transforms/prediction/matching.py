@@ -14,7 +14,6 @@ Traces are (trace, time) in order of offset. Lags and periods are in samples.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -24,6 +23,7 @@ import scipy.linalg
 
 from demultiple.arrays import Floats, Integers
 from demultiple.transforms.moveout.mutes import within
+from demultiple.transforms.prediction import corrections
 from demultiple.transforms.prediction.filter_bank import FilterBank
 from demultiple.transforms.prediction.flat_part import Moveout
 from demultiple.transforms.robust import stretches
@@ -39,10 +39,6 @@ _STEPS = 6
 # The corrections: how many traces and stretches they reach to either side, and the share of the
 # misfit that they must explain before they begin to count. None is the whole trace.
 _CORRECTIONS = ((0, None, 0.1), (0, None, 0.1), (2, 3, 0.3), (0, 4, 0.45))
-_CORRECTION_DAMPING = 0.3
-_CHANCE = (
-    3.0  # and at least this over the number of stretches, which is four times what chance gives
-)
 
 
 @dataclass(frozen=True)
@@ -71,14 +67,14 @@ class Matcher:
         self._moveout = moveout or Moveout()
         self._hop, self._used = stretches.hop_of(_STRETCH, period), within(window, data.shape[1])
         self._counts = stretches.counts(window, data.shape[1], self._hop)
+        self._nearby = stretches.smoothed(self._counts, *_WEIGHT_REACH) + 1e-9
         self.reweigh(np.zeros_like(data))
 
     def reweigh(self, multiples: Floats) -> None:
         """Take the weights from what an estimate of the `multiples` leaves."""
         left = self._data - multiples
         energy = stretches.products(left, left, self._window, self._hop)
-        power = stretches.smoothed(energy, *_WEIGHT_REACH)
-        power /= stretches.smoothed(self._counts, *_WEIGHT_REACH) + 1e-9
+        power = stretches.smoothed(energy, *_WEIGHT_REACH) / self._nearby
         gains = (power / (power.max() + 1e-300) + _WEIGHT_RANGE) ** -0.5
         self._weight = stretches.spread(gains, self._hop, left.shape[1]) * self._used
         if self._flat:
@@ -158,57 +154,22 @@ class Matcher:
         for traces, length, least in _CORRECTIONS:
             if changed:
                 self.reweigh(multiples)
-                terms = [multiples, _turned(multiples), np.gradient(multiples, axis=1)]
-                products = self._products([*terms, self._not_flat(self._data - multiples)])
-            shares = self._shares(products, traces, length, least)
+                terms = np.array([multiples, _turned(multiples), np.gradient(multiples, axis=1)])
+                misfit = self._not_flat(self._data - multiples)
+                weighted = np.concatenate([terms, misfit[None]]) * self._weight
+                products = corrections.products(weighted, self._window, self._counts, self._hop)
+            shares = corrections.shares(products, traces, length, least)
             if changed := bool(shares.any()):
-                for term, share in zip(terms, shares, strict=True):
-                    gain = stretches.spread(share.copy(), self._hop, term.shape[1])
-                    multiples = multiples + term * gain
+                if length is not None:
+                    shares = stretches.spread(shares, self._hop, multiples.shape[1])
+                multiples = multiples + (terms * shares.astype(np.float32, copy=False)).sum(0)
         return multiples
-
-    def _products(self, parts: list[Floats]) -> Floats:
-        """(pair, trace, stretch): the weighted products of each pair of `parts`."""
-        pairs = itertools.combinations_with_replacement([p * self._weight for p in parts], 2)
-        return np.array([stretches.products(*pair, self._window, self._hop) for pair in pairs])
-
-    def _shares(self, products: Floats, traces: int, length: int | None, least: float) -> Floats:
-        """(3, trace, stretch): how much to add of the model, its Hilbert transform and its
-        derivative, from the `products` of those and the misfit in overlapping windows."""
-
-        def summed(values: Floats) -> Floats:
-            if length is None:
-                return values.sum(1, keepdims=True)
-            return stretches.smoothed(values, traces, length)
-
-        independent = summed(self._counts / self._hop) + 1
-        sums = np.empty((4, 4, *independent.shape))
-        for i, j, each in zip(*np.triu_indices(4), products, strict=True):
-            sums[i, j] = sums[j, i] = summed(each)
-        normal, right = sums[:-1, :-1], sums[:-1, -1]
-        misfit = sums[-1, -1] + 1e-12 * sums.max() + 1e-300
-        for n in range(3):
-            normal[n, n] += 0.003 * normal[n, n] + _CORRECTION_DAMPING * misfit / independent
-        shares = _solved(normal, right)
-        explained = (shares * right).sum(0) / misfit
-        bar = np.maximum(least, _CHANCE / independent)
-        shares *= np.clip(2 * (explained / bar - 1), 0, 1)
-        return np.broadcast_to(shares, (3, *self._counts.shape))
 
     def _not_flat(self, traces: Floats) -> Floats:
         if not self._flat:
             return traces
         stack = np.einsum("xt,xt->t", self._moveout.corrected(traces), self._flat_weight)
         return traces - self._moveout.spread(stack)
-
-
-def _solved(normal: Floats, right: Floats) -> Floats:
-    """Positive definite (n, n, ...) systems for (n, ...) values. For thousands of tiny systems,
-    elimination across all at once is many times as fast as LAPACK."""
-    rows = np.concatenate([normal, right[:, None]], 1)
-    for pivot, other in itertools.permutations(range(len(rows)), 2):
-        rows[other] -= rows[other, pivot] / rows[pivot, pivot] * rows[pivot]
-    return np.array([row[-1] / row[n] for n, row in enumerate(rows)])
 
 
 def _turned(traces: Floats) -> Floats:

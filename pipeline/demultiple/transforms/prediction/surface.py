@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from demultiple.arrays import Complexes, Floats, Integers
-from demultiple.jit import kernel
+from demultiple.jit import loops
 
 # Traces are summed in tiles of so many sources and receivers, one bounce point after another. What
 # is read for one trace is then still in the processor's cache for the others.
@@ -48,7 +48,7 @@ def surface_sum(
     return sums[:, 0] + np.complex64(1j) * sums[:, 1]
 
 
-@kernel
+@loops
 def _sum(
     primaries: Floats, data: Floats, rows: Integers, cmps: Integers, steps: Integers,
     cmps_per_step: float, taper: Floats, receivers: Integers, order: Integers, bounds: Integers,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.fft
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from demultiple.arrays import Floats

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from demultiple.arrays import Complexes, Floats, Integers
-from demultiple.jit import kernel
+from demultiple.jit import loops
 from demultiple.jit.lanes import (
     BLOCK,
     aligned_zeros,
@@ -156,7 +156,7 @@ def _exchange(numbers: Floats, gather: int, count: int, blocks: Floats, inward: 
     )  # fmt: skip
 
 
-@kernel
+@loops
 def _transpose_each(
     numbers: Floats, first: int, rows: Integers, bins: int, count: int, blocks: Floats,
     in_order: Integers, inward: bool,
@@ -181,7 +181,7 @@ def _transpose_each(
                     numbers[start + rows[lane] + at] = own[at * BLOCK + lane]
 
 
-@kernel
+@loops
 def _phase_table(turn: Floats, real: Floats, imaginary: Floats, table: Floats) -> None:
     """exp(i turn[trace] bin), by recurrence in double precision. `real` and `imaginary` are room
     for a block."""
@@ -200,7 +200,7 @@ def _phase_table(turn: Floats, real: Floats, imaginary: Floats, table: Floats) -
             phase *= stride
 
 
-@kernel
+@loops
 def _truncate(model: Floats, used: Integers) -> None:
     for block in range(len(model)):
         for lane in range(BLOCK):
@@ -208,7 +208,7 @@ def _truncate(model: Floats, used: Integers) -> None:
                 model[block, at] = 0
 
 
-@kernel
+@loops
 def _power_sums(traces: Floats, first: Floats, step: Floats, used: Integers, sums: Floats) -> None:
     """sums[j] = the sum over traces of traces * first * step^j."""
     for block in range(len(traces)):
@@ -229,7 +229,7 @@ def _power_sums(traces: Floats, first: Floats, step: Floats, used: Integers, sum
                     c, d = c * load_complex(turn, k), d * load_complex(turn, m)
 
 
-@kernel
+@loops
 def _horner(model: Floats, first: Floats, step: Floats, used: Integers, traces: Floats) -> None:
     """traces = the sum over j of model[j] * conj(first * step^j). Its conjugate is summed."""
     for block in range(len(traces)):
@@ -248,7 +248,7 @@ def _horner(model: Floats, first: Floats, step: Floats, used: Integers, traces: 
                     store_complex(out, at, conjugate(value * load_complex(start, at)))
 
 
-@kernel
+@loops
 def _levinson(
     columns: Floats, model: Floats, used: Integers, predictor: Floats, wanted: Floats
 ) -> None:

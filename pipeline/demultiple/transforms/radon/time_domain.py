@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator, lsqr
 
 from demultiple.arrays import Floats
 from demultiple.errors import InputError, unknown
-from demultiple.jit import kernel
+from demultiple.jit import loops
 from demultiple.transforms.checks import of_shape, offsets_of
 from demultiple.transforms.radon.curves import CURVES, curve_values
 
@@ -60,14 +59,18 @@ class TimeRadon:
     def inverse(self, gather: Floats, iterations: int = 20) -> Floats:
         """The panel that fits `gather`, by some `iterations` of LSQR."""
         rows, traces = self._shifts.shape
-        operator = LinearOperator(
+        operator = scipy.sparse.linalg.LinearOperator(
             (traces * self._samples, rows * self._samples),
             lambda panel: self.forward(panel.reshape(rows, -1)).ravel(),
             lambda data: self.adjoint(data.reshape(traces, -1)).ravel(),
             dtype=np.float32,
         )
         data = of_shape(gather, traces, self._samples).ravel()
-        return lsqr(operator, data, iter_lim=iterations)[0].reshape(rows, -1).astype(np.float32)
+        return (
+            scipy.sparse.linalg.lsqr(operator, data, iter_lim=iterations)[0]
+            .reshape(rows, -1)
+            .astype(np.float32)
+        )
 
 
 def rho_filter(traces: Floats, interval: float) -> Floats:
@@ -78,7 +81,7 @@ def rho_filter(traces: Floats, interval: float) -> Floats:
     return scipy.fft.irfft(spectra)[..., :samples]
 
 
-@kernel
+@loops
 def _along(panel: Floats, gather: Floats, shifts: Floats, hyperbolic: bool, stack: bool) -> None:
     for row in range(len(panel)):
         for trace in range(len(gather)):

@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers
-from demultiple.jit import kernel
+from demultiple.jit import loops
 from demultiple.transforms.robust import stretches
 
 _STRETCH = 2.0  # periods
@@ -98,7 +98,7 @@ def hold_back(
     return before, after
 
 
-@kernel
+@loops
 def _turn_down(
     model: Floats, window: Integers, gain: Floats, flat_share: Floats, reached: Floats,
     flat: Floats, fold: Floats,
@@ -136,7 +136,7 @@ def _rising(
     return np.square(sums, dtype=float).sum(1) / np.maximum(fold, 1)
 
 
-@kernel
+@loops
 def _sum_rising(
     data: Floats, model: Floats, window: Integers, leads: Integers, flat: Floats, fold: Floats,
     sums: Floats,

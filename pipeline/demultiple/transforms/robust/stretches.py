@@ -7,12 +7,14 @@ have a first axis more, for several gathers.
 from __future__ import annotations
 
 import math
+from functools import lru_cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
-from demultiple.jit import kernel, part
-from demultiple.jit.lanes import BLOCK, dot_before, load, splat, store, total, width
+from demultiple.jit import loops, part
+from demultiple.jit.lanes import BLOCK, load, splat, store, total, width
 
 
 def hop_of(periods: float, period: float) -> int:
@@ -33,31 +35,61 @@ def products(
 ) -> Floats:
     """The sums of `one` times `other`, both (trace, time), within the (trace, 2) `window`. With
     (trace,) `partners`, each trace of `one` meets that trace of its gather in `other`."""
-    *traces, samples = one.shape
-    rows = np.arange(math.prod(traces)).reshape(traces)
-    rows = rows if partners is None else rows[..., :1] + partners
+    rows = np.arange(math.prod(one.shape[:-1])).reshape(one.shape[:-1])
+    partners = rows if partners is None else rows[..., :1] + partners
+    return _of_rows(one, rows, other, partners, window, hop)
+
+
+def products_among(parts: Floats, window: Integers, hop: int) -> Floats:
+    """(pair, trace, stretch) `products` of each of the (part, trace, time) `parts` with itself and
+    with each later one."""
+    rows = np.arange(math.prod(parts.shape[:2])).reshape(parts.shape[:2])
+    one, other = map(list, zip(*combinations_with_replacement(range(len(parts)), 2), strict=True))
+    return _of_rows(parts, rows[one], parts, rows[other], np.tile(window, (len(one), 1)), hop)
+
+
+def _of_rows(
+    one: Floats, rows: Integers, other: Floats, partners: Integers, window: Integers, hop: int
+) -> Floats:
+    samples = one.shape[-1]
     sums = np.zeros((rows.size, -(-samples // hop)))
     one, other = (np.require(x, np.float32, ["C", "W"]).reshape(-1, samples) for x in (one, other))
-    _products(one, other, rows.ravel(), np.ascontiguousarray(window).reshape(-1, 2), hop, sums)
-    return sums.reshape(*traces, -1)
+    _products(
+        one, rows.ravel(), other, partners.ravel(), np.ascontiguousarray(window).reshape(-1, 2),
+        hop, _first_lanes(hop), np.zeros(samples + hop + BLOCK), sums,
+    )  # fmt: skip
+    return sums.reshape(*rows.shape, -1)
 
 
-@kernel
+@lru_cache(64)
+def _first_lanes(hop: int) -> Floats:
+    """1 in the lanes of a stretch's last block that belong to it, and 0 in the others."""
+    return (np.arange(BLOCK) <= (hop - 1) % BLOCK).astype(float)
+
+
+@loops
 def _products(
-    one: Floats, other: Floats, partners: Integers, window: Integers, hop: int, sums: Floats
-) -> None:
-    for trace in range(len(one)):
+    one: Floats, rows: Integers, other: Floats, partners: Integers, window: Integers, hop: int,
+    last_lanes: Floats, row: Floats, sums: Floats,
+) -> None:  # fmt: skip
+    whole = (hop - 1) // BLOCK * BLOCK
+    for trace in range(len(rows)):
         top, bottom = window[trace, 0], window[trace, 1]
-        own, partner = one[trace], other[partners[trace]]
-        for stretch in range(top // hop, -(-bottom // hop)):
-            first, stop = max(stretch * hop, top), min(stretch * hop + hop, bottom)
+        own, partner = one[rows[trace]], other[partners[trace]]
+        first, stop = top // hop, -(-bottom // hop)
+        for sample in range(np.uint64(first * hop), np.uint64(top)):
+            row[sample] = 0
+        for sample in range(np.uint64(top), np.uint64(bottom)):
+            row[sample] = np.float64(own[sample]) * partner[sample]
+        for sample in range(np.uint64(bottom), np.uint64(stop * hop + BLOCK)):
+            row[sample] = 0
+        for stretch in range(first, stop):
             lanes = splat(0.0)
-            while stop > first and stop >= width():
-                lanes += dot_before(own, partner, stop, stop - first)
-                stop -= width()
-            sums[trace, stretch] = total(lanes)
-            for sample in range(first, stop):
-                sums[trace, stretch] += np.float64(own[sample]) * partner[sample]
+            for at in range(0, whole, width()):
+                lanes += load(row, stretch * hop + at)
+            for at in range(0, BLOCK, width()):
+                lanes += load(row, stretch * hop + whole + at) * load(last_lanes, at)
+            sums[trace, np.uint64(stretch)] = total(lanes)
 
 
 def counts(window: Integers, samples: int, hop: int) -> Floats:
@@ -67,7 +99,7 @@ def counts(window: Integers, samples: int, hop: int) -> Floats:
     return found
 
 
-@kernel
+@loops
 def _count(window: Integers, hop: int, found: Floats) -> None:
     for trace in range(len(found)):
         top, bottom = window[trace, 0], window[trace, 1]
@@ -87,7 +119,7 @@ def smoothed(values: Floats, traces: int | Integers, stretches: int) -> Floats:
     return out.reshape(values.shape)
 
 
-@kernel
+@loops
 def _smooth(
     gathers: Floats, length: int, reaches: Integers, stretches: int, padded: Floats, along: Floats,
     packed: Floats, out: Floats,
@@ -132,7 +164,7 @@ def spread(values: Floats, hop: int, samples: int) -> Floats:
     return out
 
 
-@kernel
+@loops
 def _spread(levels: Floats, hop: int, ramp: Floats, row: Floats, out: Floats) -> None:
     """`row` begins a stretch before the first middle. Each stretch overruns into the next."""
     last, lead = levels.shape[1] - 1, np.uint64(hop - hop // 2)

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from demultiple.arrays import Flags, Integers
 from demultiple.digests import digest_number, digest_rows

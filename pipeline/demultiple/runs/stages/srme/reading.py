@@ -53,33 +53,31 @@ class Reader:
     def steadied(self) -> tuple[Gathers, Floats]:
         """The gathers without bursts and uneven channels, and their (cmp,) sea floors in s.
         A gather on which that fails counts as dead, so that it does not stop its neighbours."""
-        gathers = self.recorded()
-        floors = np.full(len(gathers), np.nan)
+        return self._isolating(self.recorded())
+
+    def _isolating(self, gathers: Gathers) -> tuple[Gathers, Floats]:
+        with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):
+            return self._steadied(gathers)
         samples, live = np.zeros_like(gathers.amplitude), np.zeros_like(gathers.live)
-        for row, fold in enumerate(self.fold.tolist()):
-            own = np.s_[row : row + 1, :fold]
-            one = replace(
-                gathers[row : row + 1], amplitude=gathers.amplitude[own],
-                offsets=gathers.offsets[own], live=gathers.live[own],
-            )  # fmt: skip
-            with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):
-                one, floors[row] = self._steadied(one)
-                samples[own], live[own] = one.amplitude, one.live
+        floors = np.full(len(gathers), np.nan)
+        for row in range(len(gathers)) if len(gathers) > 1 else ():
+            one, (floors[row],) = self._isolating(gathers[row : row + 1])
+            samples[row], live[row] = one.amplitude[0], one.live[0]
         return replace(gathers, amplitude=samples, live=live), floors
 
-    def _steadied(self, gathers: Gathers) -> tuple[Gathers, float]:
+    def _steadied(self, gathers: Gathers) -> tuple[Gathers, Floats]:
         window = unmuted_window(gathers.amplitude, gathers.live)
         samples = Steadying(gathers, window, self.profile.period).samples
-        live = gathers.live & (np.abs(samples).max(2) < self.ceiling)
-        if self.step.form == "line" and 0 < live.sum() < LEAST_FOLD:
-            live[live] = self._calm(samples[live])
+        live = gathers.live & (np.maximum(samples.max(2), -samples.min(2)) < self.ceiling)
+        for own, traces in zip(live, samples, strict=True) if self.step.form == "line" else ():
+            if 0 < own.sum() < LEAST_FOLD:
+                own[own] = self._calm(traces[own])
         gathers = replace(gathers, amplitude=np.where(live[..., None], samples, 0), live=live)
-        if not live.any():
-            return gathers, np.nan
-        if self.step.water_bottom_s is not None:
-            return gathers, self.step.water_bottom_s
-        water = water_velocity(self.step, self.profile)
-        return gathers, sea_floor(gathers, water, self.profile.period / gathers.interval)[0]
+        floors: Floats | float | None = self.step.water_bottom_s
+        if floors is None:
+            water = water_velocity(self.step, self.profile)
+            floors = sea_floor(gathers, water, self.profile.period / gathers.interval)
+        return gathers, np.where(live.any(1), floors, np.nan)
 
     def _calm(self, traces: Floats) -> Flags:
         """(trace,) for a gather that is too thin to be steadied. Swell on one trace would spread

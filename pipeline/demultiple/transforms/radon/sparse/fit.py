@@ -7,7 +7,7 @@ its noise, move to where they fit best, and leave when they no longer explain en
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+import scipy
 
 from demultiple.arrays import Floats, Integers
 from demultiple.transforms.moveout.mutes import within
@@ -111,9 +111,11 @@ class SparseRadon:
         self._noise = float(np.median(power[::2, ::3][power[::2, ::3] > 0])) / 1.39
         strongest = max(power.max(), self.gains.max(initial=0))
         self._least = max(self._threshold * self._noise, _DYNAMIC_RANGE * strongest)
-        nearby = maximum_filter(power.max(0), 2 * _AROUND + 1)
+        nearby = scipy.ndimage.maximum_filter(power.max(0), 2 * _AROUND + 1)
         bar = np.maximum(_ROUND_SHARE * nearby, max(self._least, 0.01 * power.max()))
-        rows, samples = np.nonzero((power > bar) & (power == maximum_filter(power, (3, 5))))
+        rows, samples = np.nonzero(
+            (power > bar) & (power == scipy.ndimage.maximum_filter(power, (3, 5)))
+        )
         room = int(_EVENTS_PER_SAMPLE * self._samples) - len(self.events)
         count = len(self.events)
         for peak in np.argsort(-power[rows, samples])[: max(room, 0)]:
