@@ -3,6 +3,7 @@ of this is for file systems."""
 
 from __future__ import annotations
 
+import contextlib
 import contextvars
 import errno
 import os
@@ -43,6 +44,13 @@ def sync(locations: Iterable[str], uncache: bool = False) -> None:
     together(partial(_sync, uncache=uncache), [*files, *{os.path.dirname(file) for file in files}])
 
 
+def start_sync(location: str) -> None:
+    """Have the system begin to write a new file to disk, so that `sync` has less to wait for."""
+    if not storage.is_url(location):
+        with contextlib.suppress(OSError), open(location, "rb") as file:
+            _uncache(file.fileno())
+
+
 def duplicate(source: str, target: str) -> None:
     """Give `target` what `source` holds now. Where it can, this makes a hard link, which takes no
     space and is safe because our files are replaced and never changed."""
@@ -64,13 +72,19 @@ def together(action: Callable[[Any], object], items: Iterable[Any]) -> None:
         list(pool.map(lambda item: context.copy().run(storage.retrying, action, item), items))
 
 
+def _uncache(descriptor: int) -> None:
+    """What is on disk leaves the system's cache. The rest stays, and begins to be written."""
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def _sync(path: str, uncache: bool = False) -> None:
     try:
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
         try:
             os.fsync(descriptor)
-            if uncache and hasattr(os, "posix_fadvise"):
-                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+            if uncache:
+                _uncache(descriptor)
         finally:
             os.close(descriptor)
     except OSError as error:

@@ -60,11 +60,11 @@ def _vectors() -> ModuleType | None:
             scaled = vectors.load(values, BLOCK) * vectors.splat(values[0])
             sums = vectors.dots(values, starts, values, starts, 0)
             vectors.store(values, 0, vectors.complex_of(sums + scaled, sums))
-            values[2] = vectors.total(vectors.dot_before(values, values, 2 * BLOCK, 2))
+            values[2] = vectors.total(sums)
 
         values = np.tile(np.array([3, -3], np.float32), BLOCK)
         numba.njit(trial)(values, np.full(BLOCK, BLOCK, np.uint32))
-        if not np.allclose(values[:3], [9 * TAPS - 9, 9 * TAPS - 9, 2 * (9 * TAPS) ** 2]):
+        if not np.allclose(values[:3], [9 * TAPS - 9, 9 * TAPS - 9, 9 * TAPS * BLOCK]):
             raise ArithmeticError(f"a trial gave {values}")
     except Exception as error:
         log.warning(
@@ -175,13 +175,6 @@ def times_i(value: Any) -> Any:
 def over_real(value: Any, divisor: Any) -> Any:
     """A complex value divided by the real part of another."""
     return complex(value.real / divisor.real, value.imag / divisor.real)
-
-
-@_widened
-def dot_before(one: Floats, other: Floats, stop: int, count: int) -> Any:
-    """In float64, `one` times `other` at the place before `stop`. With more lanes, at as many
-    places before it, of which only the last `count` are not zero."""
-    return np.float64(one[stop - 1]) * other[stop - 1]
 
 
 @_widened

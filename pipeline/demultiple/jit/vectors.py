@@ -95,12 +95,18 @@ def _loader(parts: int) -> Any:
 load, load_complex = _loader(1), _loader(2)
 
 
+def _rounded(context: Any, builder: Any, values: Any, dtype: Any) -> Any:
+    kind = ir.VectorType(context.get_value_type(dtype), BLOCK)
+    return (builder.fpext if dtype.bitwidth == 64 else builder.fptrunc)(values, kind)
+
+
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         addresses = _addresses(context, builder, signature, arguments, value.parts)
         for part, address in enumerate(addresses):
-            builder.store(builder.extract_value(arguments[2], part), address, align=4)
+            values = builder.extract_value(arguments[2], part)
+            builder.store(_rounded(context, builder, values, array.dtype), address, align=4)
 
     return types.void(array, types.intp, value), generate
 
@@ -189,10 +195,9 @@ def transpose(
                 for n in range(BLOCK // 2)
                 for half in (zipped[:BLOCK], zipped[BLOCK:])
             ]
-        kind = ir.VectorType(context.get_value_type(target.dtype), BLOCK)
-        resize = builder.fpext if target.dtype.bitwidth > source.dtype.bitwidth else builder.fptrunc
         for n, values in enumerate(square):
-            builder.store(resize(values, kind), column(_INDEX(0), n, arguments[5]), align=4)
+            address = column(_INDEX(0), n, arguments[5])
+            builder.store(_rounded(context, builder, values, target.dtype), address, align=4)
 
     return types.void(source, rows, types.intp, target, columns, types.intp), generate
 
@@ -241,23 +246,6 @@ def over_real(_: Any, value: Any, divisor: Any) -> Any:
         return cgutils.pack_array(builder, [builder.fdiv(part, real) for part in parts])
 
     return value(value, divisor), generate
-
-
-@intrinsic
-def dot_before(_: Any, one: Any, other: Any, stop: Any, count: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first, wide = builder.sub(arguments[2], arguments[2].type(BLOCK)), []
-        doubles, lanes = ir.VectorType(ir.DoubleType(), BLOCK), ir.VectorType(_INDEX, BLOCK)
-        for array in arguments[:2]:
-            (address,) = _addresses(context, builder, signature, (array, first), 1)
-            wide.append(builder.fpext(builder.load(address, align=4), doubles))
-        last = builder.insert_element(lanes(None), builder.trunc(arguments[3], _INDEX), _INDEX(0))
-        from_end = lanes(list(range(BLOCK, 0, -1)))
-        wanted = builder.icmp_signed("<=", from_end, _picked(builder, last, last, [0] * BLOCK))
-        chosen = builder.select(wanted, builder.fmul(*wide), doubles(None))
-        return cgutils.pack_array(builder, [chosen])
-
-    return Vector(types.float64, 1)(one, one, types.intp, types.intp), generate
 
 
 @intrinsic

@@ -59,7 +59,7 @@ class RunView:
 
     def stack(self) -> Panels:
         rows, places, label = self._section
-        before, after = (self.result.read(name, rows) for name in ("stack_input", "stack"))
+        before, after = (self.result.take(name, rows) for name in ("stack_input", "stack"))
         return Panels("Stack", before, after, self.result.axes.times, places, label)
 
     def held_back(self, stack: Panels) -> Picture | None:

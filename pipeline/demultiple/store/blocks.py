@@ -24,6 +24,7 @@ from demultiple.files import durable, storage
 
 ZSTD_LEVEL = -1
 Part = tuple[slice | Integers, NDArray[Any]]  # rows of a chunk, and their values
+_LARGE_BYTES = 2**20
 _ABSENT = 2**64 - 1  # in a shard's index, for a block that it does not hold
 
 
@@ -79,6 +80,8 @@ class Blocks:
                 for column, content in enumerate(map(self._encoded, self._blocks(parts))):
                     storage.write_whole(self.file(shard, column), content.data, _checksum(content))
                     sizes[self.file(shard, column)] = len(content) + 4
+                    if len(content) > _LARGE_BYTES:
+                        durable.start_sync(self.file(shard, column))
 
             yield save
             return

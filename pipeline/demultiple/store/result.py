@@ -69,7 +69,7 @@ class ResultStore(Store):
     def held_back_by_time(self, rows: slice | Integers) -> Floats | None:
         """(cmp, time), unless the store is of a version that did not record it."""
         name = "held_back_by_time"
-        return self.read(name, rows) if name in self.stored_variables else None
+        return self.take(name, rows) if name in self.stored_variables else None
 
     @property
     def survey_location(self) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers
-from demultiple.jit import kernel, loops, part
+from demultiple.jit import loops, part
 
 # A mute ends abruptly. Zeros next to a sample below this share of the trace's norm are not a mute
 # but data, such as the tail of a modelled wavelet.
@@ -72,7 +72,6 @@ def _energy(trace: Floats) -> float:
     return total
 
 
-@kernel
 def subtract(amplitude: Floats, removed: Floats, keep_mutes: bool) -> Floats:
     """Subtract `removed` from `amplitude`, both (cmp, offset, time). The result overwrites
     `removed`.
@@ -80,6 +79,12 @@ def subtract(amplitude: Floats, removed: Floats, keep_mutes: bool) -> Floats:
     Where nothing is removed, the sample stays the same bit for bit. With `keep_mutes`, a zero next
     to another zero counts as muted and stays zero, wherever in the trace it lies.
     """
+    _subtract(amplitude, removed, keep_mutes)
+    return removed
+
+
+@loops
+def _subtract(amplitude: Floats, removed: Floats, keep_mutes: bool) -> None:
     for gather in range(amplitude.shape[0]):
         for slot in range(amplitude.shape[1]):
             trace, out = amplitude[gather, slot], removed[gather, slot]
@@ -90,7 +95,6 @@ def subtract(amplitude: Floats, removed: Floats, keep_mutes: bool) -> Floats:
             for end in range(0, len(trace), max(len(trace) - 1, 1)):
                 alone = (keep_mutes and trace[end] == 0) or out[end] == 0
                 out[end] = trace[end] if alone else trace[end] - out[end]
-    return removed
 
 
 def apply_window(amplitude: Floats, window: Integers) -> Floats:

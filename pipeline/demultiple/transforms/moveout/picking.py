@@ -17,7 +17,7 @@ import scipy
 
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.gathers import Gathers
-from demultiple.jit import kernel
+from demultiple.jit import loops
 from demultiple.transforms.bandwidth import reflection_period_of
 from demultiple.transforms.moveout.first_reflection import first_reflection
 from demultiple.transforms.moveout.mutes import unmuted_window
@@ -228,19 +228,31 @@ class VelocityPanel:
         return np.sqrt((telling - _DIMMING * sources - _CHANCE).clip(0))
 
 
-@kernel
 def _best_path(
     reward: Floats, favour: Floats, velocities: Floats, times: Floats, nodes: Integers
 ) -> Integers:
     """The path with the highest reward, as the (node,) row of `reward` at each of the columns
     `nodes`. The path is straight between nodes."""
-    count = len(velocities)
+    totals = np.full((len(nodes), len(velocities)), -np.inf)
+    came_from = np.zeros(totals.shape, np.int64)
     # The first reflection gets extra weight, since no samples above it add to its reward.
-    total = 4 * reward[:count, nodes[0]]
-    came_from = np.zeros((len(nodes), count), np.int64)
+    totals[0] = 4 * reward[: len(velocities), nodes[0]]
+    _extend_paths(reward * favour[:, None], favour, velocities, times, nodes, totals, came_from)
+    rows = np.full(len(nodes), totals[-1].argmax())
+    for node in range(len(nodes) - 1, 0, -1):
+        rows[node - 1] = came_from[node, rows[node]]
+    return rows
+
+
+@loops
+def _extend_paths(
+    reward: Floats, favour: Floats, velocities: Floats, times: Floats, nodes: Integers,
+    totals: Floats, came_from: Integers,
+) -> None:  # fmt: skip
+    """Fills the last two, which are (node, velocity), for the best path that ends at each."""
+    count = len(velocities)
     for node in range(1, len(nodes)):
-        top, bottom = nodes[node - 1], nodes[node]
-        best = np.full(count, -np.inf)
+        top, bottom, total, best = nodes[node - 1], nodes[node], totals[node - 1], totals[node]
         for start in range(count):
             above = velocities[start] ** 2 * times[top]
             for end in range(max(start - 8, 0), count):
@@ -255,12 +267,7 @@ def _best_path(
                 gathered, slope = 0.0, (end - start) / (bottom - top)
                 for column in range(top + 1, bottom + 1):
                     row = int(start + slope * (column - top) + 0.5)
-                    gathered += reward[row, column] * favour[row]
+                    gathered += reward[np.uint64(row), np.uint64(column)]
                 gathered -= _STIFFNESS * (bottom - top) * (ratio - _USUAL_RATIO) ** 2 * favour[end]
                 if total[start] + gathered > best[end]:
                     best[end], came_from[node, end] = total[start] + gathered, start
-        total = best
-    rows = np.full(len(nodes), total.argmax())
-    for node in range(len(nodes) - 1, 0, -1):
-        rows[node - 1] = came_from[node, rows[node]]
-    return rows

@@ -2,8 +2,9 @@
 
 With evenly spaced moveouts, L† L is Hermitian Toeplitz (Alvarez 1995, equation 2.21), so Levinson's
 recursion solves it. Each column of L is also the one before it times a phase step. The kernels work
-on a block of frequencies at once, one in each vector lane. Their arrays are (block, row * 16): a
-row is a trace or a moveout, and holds a block's real parts and then its imaginary parts.
+on a block of frequencies at once, one in each vector lane. Their arrays are (block, number), with
+the blocks of one gather after those of another. For each trace or moveout in turn, a block has its
+real parts and then its imaginary parts.
 
 `reference.radon_operator` and `reference.least_squares_model` are the plain forms.
 """
@@ -20,9 +21,12 @@ from demultiple.jit import loops
 from demultiple.jit.lanes import (
     BLOCK,
     aligned_zeros,
+    complex_of,
     conjugate,
+    load,
     load_complex,
     over_real,
+    splat,
     store_complex,
     transpose,
     width,
@@ -41,78 +45,50 @@ class LevinsonRadon:
     with fewer traces than the widest fills only the first places on the trace axis."""
 
     def __init__(self, grid: RadonGrid, offsets: Sequence[Floats]) -> None:
-        self._grid = grid
-        self._traces = max(map(len, offsets))
-        self._gathers = [_Gather(grid, own) for own in offsets]
+        precise = grid.prewhitening < _SINGLE_PRECISION_PREWHITENING
+        self._grid, self._dtype = grid, np.float64 if precise else np.float32
+        self._folds = np.array([len(own) for own in offsets])
+        self._traces = int(self._folds.max())
+        self._padded = -(-self._traces // _TOGETHER) * _TOGETHER
+        used = np.zeros((len(offsets), -(-grid.bins // BLOCK) * BLOCK), np.int64)
+        turns = np.zeros((len(offsets), self._padded))
+        for rows, turn, own in zip(used, turns, offsets, strict=True):
+            rows[: grid.bins] = grid.rows_by_bin(own)
+            turn[: len(own)] = 2 * np.pi * grid.frequency_step * grid.curve(own)
+        self._used = used.reshape(-1, BLOCK)  # the rows of each block and lane
+        self._first, self._step = self._blocks(self._padded), self._blocks(self._padded)
+        for moveout, table in ((grid.first_moveout, self._first), (grid.moveout_step, self._step)):
+            _phase_table(turns * moveout, self._folds, np.empty(BLOCK), np.empty(BLOCK), table)
 
     def fit(self, data: Complexes) -> tuple[Complexes, Complexes]:
-        modelled, zone = np.zeros_like(data), self._spectra(self._grid.zone)
-        for index, gather in enumerate(self._gathers):
-            model = gather.solve(data, index)
-            _store(model, zone, index)
-            _store(gather.forward(model), modelled, index)
-        return modelled, zone
+        model = self._solved(data)
+        return self._modelled(model), self._stored(model, self._grid.zone)
 
     def model(self, data: Complexes) -> Complexes:
-        model = self._spectra(self._grid.rows)
-        for index, gather in enumerate(self._gathers):
-            _store(gather.solve(data, index), model, index)
-        return model
+        return self._stored(self._solved(data), self._grid.rows)
 
     def forward(self, model: Complexes) -> Complexes:
-        data = self._spectra(self._traces)
-        for index, gather in enumerate(self._gathers):
-            _store(gather.forward(gather.load(model, index, model.shape[2])), data, index)
-        return data
+        blocks = self._loaded(model, model.shape[2])
+        _truncate(blocks, self._used)
+        return self._modelled(blocks)
 
     def predict(self, zone: Complexes) -> Complexes:
         return self.forward(zone)
 
     def stack(self, data: Complexes) -> Complexes:
-        zone = self._spectra(self._grid.zone)
-        for index, gather in enumerate(self._gathers):
-            _store(gather.adjoint(data, index, self._grid.zone), zone, index)
-        return zone
+        zone = self._sums(self._loaded(data, self._padded), self._first, self._grid.zone)
+        return self._stored(zone, self._grid.zone)
 
     def stack_of_spike(self, weights: Floats) -> Complexes:
         return self.stack(np.tile(weights.astype(np.complex64), (self._grid.bins, 1, 1)))
 
-    def _spectra(self, width: int) -> Complexes:
-        return np.zeros((self._grid.bins, len(self._gathers), width), np.complex64)
-
-
-class _Gather:
-    """The phase tables of one gather, and the kernels applied to them."""
-
-    def __init__(self, grid: RadonGrid, offsets: Floats) -> None:
-        precise = grid.prewhitening < _SINGLE_PRECISION_PREWHITENING
-        self._dtype = np.float64 if precise else np.float32
-        self._grid, self._traces = grid, len(offsets)
-        self._padded = -(-self._traces // _TOGETHER) * _TOGETHER
-        self._used = np.zeros((-(-grid.bins // BLOCK), BLOCK), np.int64)  # rows, by block and lane
-        self._used.flat[: grid.bins] = grid.rows_by_bin(offsets)
-        turn = 2 * np.pi * grid.frequency_step * grid.curve(offsets)
-        # The phases of the traces that pad a group stay zero, so those count for nothing.
-        self._first, self._step = self._blocks(self._padded), self._blocks(self._padded)
-        for moveout, table in ((grid.first_moveout, self._first), (grid.moveout_step, self._step)):
-            _phase_table(turn * moveout, np.empty(BLOCK), np.empty(BLOCK), table)
-
-    def load(self, spectra: Complexes, index: int, rows: int) -> Floats:
-        blocks = self._blocks(rows)
-        _load(spectra, index, blocks)
-        return blocks
-
-    def adjoint(self, data: Complexes, index: int, rows: int) -> Floats:
-        return self._sums(self.load(data, index, self._padded), self._first, rows)
-
-    def forward(self, model: Floats) -> Floats:
+    def _modelled(self, model: Floats) -> Complexes:
         traces = self._blocks(self._padded)
-        _truncate(model, self._used)
         _horner(model, self._first, self._step, self._used, traces)
-        return traces
+        return self._stored(traces, self._traces)
 
-    def solve(self, data: Complexes, index: int) -> Floats:
-        model = self.adjoint(data, index, self._grid.rows)
+    def _solved(self, data: Complexes) -> Floats:
+        model = self._sums(self._loaded(data, self._padded), self._first, self._grid.rows)
         predictor, wanted = aligned_zeros(2, model.shape[1], self._dtype)
         _levinson(self._column, model, self._used, predictor, wanted)
         return model
@@ -120,10 +96,12 @@ class _Gather:
     @cached_property
     def _column(self) -> Floats:
         """The first column of L† L + mu I."""
-        ones = self._blocks(self._padded)
-        ones.reshape(len(ones), -1, 2, BLOCK)[:, : self._traces, 0] = 1
+        ones, gathers = self._blocks(self._padded), len(self._folds)
+        present = np.arange(self._padded) < self._folds[:, None]
+        ones.reshape(gathers, -1, self._padded, 2, BLOCK)[..., 0, :] = present[:, None, :, None]
         column = self._sums(ones, ones, self._grid.rows)
-        column[:, :BLOCK] = self._traces * (1 + self._grid.prewhitening)
+        diagonal = self._folds * (1 + self._grid.prewhitening)
+        column[:, :BLOCK] = diagonal.repeat(len(column) // gathers)[:, None]
         return column
 
     def _sums(self, traces: Floats, first: Floats, rows: int) -> Floats:
@@ -135,36 +113,40 @@ class _Gather:
     def _blocks(self, rows: int) -> Floats:
         return aligned_zeros(len(self._used), rows * _ROW, self._dtype)
 
+    def _loaded(self, spectra: Complexes, rows: int) -> Floats:
+        if spectra.shape[:2] != (self._grid.bins, len(self._folds)):
+            raise ValueError(f"spectra of shape {spectra.shape} do not fit the operator")
+        blocks = self._blocks(rows)
+        _exchange(np.require(spectra, np.complex64, ["C", "W"]), blocks, True)
+        return blocks
 
-def _load(spectra: Complexes, gather: int, blocks: Floats) -> None:
-    rows = min(spectra.shape[2], blocks.shape[1] // _ROW)
-    numbers = np.require(spectra, np.complex64, ["C", "W"]).view(np.float32)
-    _exchange(numbers, gather, 2 * rows, blocks, True)
+    def _stored(self, blocks: Floats, rows: int) -> Complexes:
+        spectra = np.empty((self._grid.bins, len(self._folds), rows), np.complex64)
+        _exchange(spectra, blocks, False)
+        return spectra
 
 
-def _store(blocks: Floats, spectra: Complexes, gather: int) -> None:
-    rows = min(spectra.shape[2], blocks.shape[1] // _ROW)
-    _exchange(spectra.view(np.float32), gather, 2 * rows, blocks, False)
-
-
-def _exchange(numbers: Floats, gather: int, count: int, blocks: Floats, inward: bool) -> None:
-    """Copy the first `count` numbers of each bin between (bin, gather, number) and the `blocks`."""
-    bins, gathers, length = numbers.shape
+def _exchange(spectra: Complexes, blocks: Floats, inward: bool) -> None:
+    """Copy the rows that both have between (bin, gather, row) `spectra` and the `blocks`."""
+    bins, gathers, rows = spectra.shape
     _transpose_each(
-        numbers.reshape(-1), gather * length, gathers * length * np.arange(BLOCK), bins, count,
-        blocks, _IN_ORDER, inward,
+        spectra.view(np.float32).reshape(-1), 2 * rows, 2 * rows * gathers * np.arange(BLOCK), bins,
+        min(2 * rows, blocks.shape[1] // BLOCK), blocks, _IN_ORDER, inward,
     )  # fmt: skip
 
 
 @loops
 def _transpose_each(
-    numbers: Floats, first: int, rows: Integers, bins: int, count: int, blocks: Floats,
+    numbers: Floats, length: int, rows: Integers, bins: int, count: int, blocks: Floats,
     in_order: Integers, inward: bool,
 ) -> None:  # fmt: skip
-    """The first bin begins at `first`, and a block's bins are `rows` after its first."""
+    """For the first `count` numbers of the `length` that a gather has in a bin. A block's bins
+    begin `rows` after its first."""
+    each = -(-bins // BLOCK)
     for block in range(len(blocks)):
-        own, start = blocks[block], first + block * BLOCK * rows[1]
-        lanes = min(bins - block * BLOCK, BLOCK)
+        gather, lowest = block // each, block % each * BLOCK
+        own, start = blocks[block], gather * length + lowest * rows[1]
+        lanes = min(bins - lowest, BLOCK)
         if lanes == BLOCK and count >= BLOCK:
             for step in range(0, count, BLOCK):
                 at = min(step, count - BLOCK)
@@ -182,22 +164,25 @@ def _transpose_each(
 
 
 @loops
-def _phase_table(turn: Floats, real: Floats, imaginary: Floats, table: Floats) -> None:
-    """exp(i turn[trace] bin), by recurrence in double precision. `real` and `imaginary` are room
-    for a block."""
-    for trace in range(len(turn)):
-        step, stride = complex(np.cos(turn[trace]), np.sin(turn[trace])), 1 + 0j
-        for lane in range(BLOCK):
-            real[lane], imaginary[lane] = stride.real, stride.imag
-            stride *= step
-        phase = 1 + 0j
-        for block in range(len(table)):
-            out = table[block, trace * _ROW :]
+def _phase_table(
+    turns: Floats, folds: Integers, real: Floats, imaginary: Floats, table: Floats
+) -> None:
+    """exp(i turns[gather, trace] bin), by recurrence in double precision. Beyond a gather's fold it
+    stays zero, so those traces count for nothing. `real` and `imaginary` are room for a block."""
+    each = len(table) // len(turns)
+    for gather in range(len(turns)):
+        for trace in range(folds[gather]):
+            turn = turns[gather, trace]
+            step, stride, phase = complex(np.cos(turn), np.sin(turn)), 1 + 0j, 1 + 0j
             for lane in range(BLOCK):
-                a, b = real[lane], imaginary[lane]
-                out[lane] = phase.real * a - phase.imag * b
-                out[lane + BLOCK] = phase.real * b + phase.imag * a
-            phase *= stride
+                real[lane], imaginary[lane] = stride.real, stride.imag
+                stride *= step
+            for block in range(gather * each, gather * each + each):
+                out = table[block]
+                for lane in range(0, BLOCK, width()):
+                    first = complex_of(load(real, lane), load(imaginary, lane))
+                    store_complex(out, trace * _ROW + lane, splat(phase) * first)
+                phase *= stride
 
 
 @loops
