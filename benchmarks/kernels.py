@@ -11,7 +11,7 @@ from demultiple.synthetic import MarineLine
 from demultiple.transforms.moveout.mutes import whole_window
 from demultiple.transforms.moveout.nmo import Nmo
 from demultiple.transforms.radon.fx import Radon
-from demultiple.transforms.radon.products import multiply
+from demultiple.transforms.radon.products import Mixing, multiply_by_real
 from demultiple.transforms.spectra import Band
 from timing import best_seconds
 
@@ -52,14 +52,20 @@ def nmo_seconds():
 
 
 def product_seconds():
-    """Our product of 32 gathers with a matrix for each frequency, BLAS's, and BLAS's for one gather
-    at a time, which is how it could round every gather alike."""
+    """Our product of 32 gathers with a real matrix between two phase factors, for each frequency.
+    Then BLAS's with the complex matrix, its own for one gather at a time, which is how it could
+    round every gather alike, and its own with the real matrix."""
     random = np.random.default_rng(0)
-    left, right = (random.random((368, rows, 200), "f4").view("c8") for rows in (32, 100))
+    left, phases = (random.random((368, rows, 200), "f4").view("c8") for rows in (32, 1))
+    real, turned = random.random((368, 100, 100), "f4"), Mixing.turned(phases[:, 0])
+    across = phases.swapaxes(1, 2)
+    right = np.ascontiguousarray(across * real * phases)
+    columns = left.swapaxes(1, 2).copy()  # In this layout a complex array is also a real matrix.
     works = (
-        lambda: multiply(left, right),
+        lambda: multiply_by_real(left, turned, real, turned),
         lambda: left @ right,
         lambda: left[:, :, None] @ right[:, None],
+        lambda: (real @ (columns * across).view("f4")).view("c8") * across,
     )
     return [best_seconds(work) / 32 for work in works]
 

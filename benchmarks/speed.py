@@ -59,10 +59,11 @@ def gathers(_):
 
 
 def lanes(_):
-    ours, blas, alike = kernels.product_seconds()
+    ours, blas, alike, real = kernels.product_seconds()
     our_fft, scipys = kernels.fft_seconds()
     rows = [
         ("Matrix products", "BLAS, all gathers at once", f"{blas / ours:.2f}"),
+        ("Matrix products", "The same with our real matrices", f"{real / ours:.2f}"),
         ("Matrix products", "BLAS, gather by gather", f"{alike / ours:.2f}"),
         ("FFT there and back", "scipy", f"{scipys / our_fft:.2f}"),
     ]
@@ -77,7 +78,7 @@ def surveys(folder):
     irregular, alone = (lines.run("--workers", n, cmps=4000, irregular=True) for n in (2, 1))
     floor = min(floor, floor_seconds())
     in_order, shuffled = (lines.ingest(4000, shuffled).seconds for shuffled in (False, True))
-    (compiling, _), imports = lines.read_only_seconds(), import_seconds()
+    compiling, imports = lines.first_run_seconds(), import_seconds()
     rows = [
         ("4000 CMPs that share their offsets, floors per CMP", long.seconds / 4000 / floor),
         ("The same, each with its own offsets", irregular.seconds / 4000 / floor),

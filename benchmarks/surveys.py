@@ -2,15 +2,14 @@
 
 import os
 import shutil
-import stat
 import sys
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
-import demultiple
 from demultiple.jobs.synth import synth
 from kernels import REFERENCE
 from timing import command_cost
@@ -41,23 +40,10 @@ class Surveys:
         shutil.rmtree(out)
         return seconds
 
-    def read_only_seconds(self):
-        """Time a first and a second run on one gather, from a copy of the package that has no
-        compiled kernels. A file stands where each cache folder would be, so the copy behaves as if
-        it were read-only."""
-        package = shutil.copytree(
-            Path(demultiple.__file__).parent, self._folder / "install" / "demultiple",
-            ignore=shutil.ignore_patterns("__pycache__"),
-        )  # fmt: skip
-        for folder in {source.parent for source in package.rglob("*.py")}:
-            (folder / "__pycache__").touch(stat.S_IRUSR)
-        before = dict(os.environ)
-        os.environ.update(PYTHONPATH=str(package.parent), XDG_CACHE_HOME=str(self._folder / "home"))
-        try:
-            return [self.run(cmps=1).seconds for _ in range(2)]
-        finally:
-            os.environ.clear()
-            os.environ.update(before)
+    def first_run_seconds(self):
+        """Of one gather, with no kernel compiled yet."""
+        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(self._folder / "kernels")):
+            return self.run(cmps=1).seconds
 
     def _write(self, line):
         files = synth(line, self._folder / f"line-{hash(line):x}.sgy")

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,22 +20,29 @@ def primaries():
     return np.array([Flow().apply(m.gathers, m.velocity).primaries for m in models])
 
 
+def apart(statement, folder):
+    """Save the primaries from a new process that begins with `statement`. Returns its warnings."""
+    work = f"import numpy, test_lanes; numpy.save('{folder}/primaries.npy', test_lanes.primaries())"
+    return subprocess.run(
+        [sys.executable, "-c", f"{statement}; {work}"], capture_output=True, text=True, check=True,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(folder)}, cwd=Path(__file__).parent,
+    ).stderr  # fmt: skip
+
+
 def test_this_numba_compiles_the_vector_instructions():
     assert lanes._vectors() is not None
 
 
 @pytest.mark.long
 def test_the_plain_form_gives_the_same_primaries(tmp_path):
-    done = subprocess.run(
-        [sys.executable, __file__, tmp_path / "plain.npy"], capture_output=True, text=True,
-        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True,
-    )  # fmt: skip
-    assert done.stderr.count("cannot compile our vector instructions") == 1
-    assert decibels(primaries(), np.load(tmp_path / "plain.npy")) > 80
+    as_if_renamed = "from llvmlite import ir; del ir.IRBuilder.shuffle_vector"
+    assert apart(as_if_renamed, tmp_path).count("cannot compile our vector instructions") == 1
+    assert decibels(primaries(), np.load(tmp_path / "primaries.npy")) > 80
 
 
-if __name__ == "__main__":
-    from llvmlite import ir
-
-    del ir.IRBuilder.shuffle_vector  # as if a new release had renamed it
-    np.save(sys.argv[1], primaries())
+@pytest.mark.long
+def test_the_blocks_of_other_processors_give_the_same_primaries(tmp_path):
+    assert not apart(
+        f"from demultiple.jit import lanes; lanes.BLOCK = {24 - lanes.BLOCK}", tmp_path
+    )
+    assert decibels(primaries(), np.load(tmp_path / "primaries.npy")) > 80

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -76,6 +78,17 @@ def test_both_paths_match_a_dense_solve(path, prewhitening, antialias):
     wanted = dense_fit(grid, OFFSETS, data[:, 1], prewhitening * 30)
     assert_close(modelled[:, 1], wanted[0], 1e-3)
     assert_close(zone[:, 1], wanted[1], 1e-3)
+
+
+@pytest.mark.parametrize("path", ["matrices", "levinson"])
+@pytest.mark.parametrize("antialias", [False, True])
+def test_the_whole_model_matches_a_dense_solve(path, antialias):
+    grid, data = replace(grid_with(antialias=antialias), whole=True), spectra(50, 4, 30)
+    operator = operator_for(path, grid, 4)
+    modelled, model = dense_fit(replace(grid, zone=grid.rows), OFFSETS, data[:, 3], 0.03 * 30)
+    found = operator.model(data)
+    assert_close(found[:, 3], model, 1e-3)
+    assert_close(operator.forward(found)[:, 3], modelled, 1e-3)
 
 
 def test_missing_traces_are_left_out_of_the_cached_fit():
