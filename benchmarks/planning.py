@@ -64,7 +64,7 @@ def measure(folder):
         chunking = Chunking.choose(CMPS, REFERENCE.fold, REFERENCE.samples, None, DEFAULT_MEMORY_MB)
         recipe = Recipe(Flow().resolve(profile), profile, Measure())
         plan = Plan(recipe, axes, chunking, index.cmp.astype(np.uint64)[:, None], field)
-        ledger = Ledger(f"{folder}/result.zarr", plan.layout, plan.fingerprints(), claim)
+        ledger = Ledger(f"{folder}/result.zarr", plan.layout, plan.fingerprints, claim)
         planning = time.process_time() - started
 
         tasks = itertools.islice(plan.tasks(ledger.assignments(), "survey.zarr", {}), SENT)

@@ -42,7 +42,7 @@ def test_the_plain_form_gives_the_same_primaries(tmp_path):
 
 @pytest.mark.long
 def test_the_blocks_of_other_processors_give_the_same_primaries(tmp_path):
-    assert not apart(
-        f"from demultiple.jit import lanes; lanes.BLOCK = {24 - lanes.BLOCK}", tmp_path
-    )
-    assert decibels(primaries(), np.load(tmp_path / "primaries.npy")) > 80
+    other = 16 if lanes.BLOCK == 8 else 8
+    assert not apart(f"from demultiple.jit import lanes; lanes.BLOCK = {other}", tmp_path)
+    own = primaries()
+    np.testing.assert_allclose(np.load(tmp_path / "primaries.npy"), own, atol=1e-5 * own.max())

@@ -26,7 +26,8 @@ def out(line, tmp_path_factory):
     return folder / "out"
 
 
-def test_a_run_that_changes_nothing_keeps_its_checks_and_report(line, monkeypatch):
+def test_a_run_that_changes_nothing_keeps_its_checks_and_report(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     drawn = []
 
     def draw(location, view, summary):

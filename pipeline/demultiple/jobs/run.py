@@ -160,7 +160,7 @@ def run(
         with clock.timing("checks"):
             view = RunView(result, part)
             said = warnings, choices, picks.note, str(selection), survey.attrs["sources"]
-            basis = digest(plan.fingerprints(), __version__, said)
+            basis = digest(plan.fingerprints, __version__, said)
             if not (assurance := folder.kept_assurance(basis)):
                 assurance = check_run(view, recipe, own_picks=analysis is not None)
                 assurance = replace(assurance, choices=(*choices, *assurance.choices))
@@ -198,7 +198,7 @@ def _open_result(
     """The ledger of the result store, which says which of its CMPs are to be made."""
     part = None if plan.stored_rows is None else str(selection)
     ledger = Ledger(
-        folder.file(RESULT), plan.layout, plan.fingerprints(), context.claim, afresh=overwrite,
+        folder.file(RESULT), plan.layout, plan.fingerprints, context.claim, afresh=overwrite,
         attributes={"survey": folder.name_for(context.survey.location), "part": part},
     )  # fmt: skip
     if len(ledger.todo):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class Plan:
     def layout(self) -> StoreLayout:
         return StoreLayout(ResultStore, self.axes, self.chunking)
 
+    @cached_property
     def fingerprints(self) -> Integers:
         """(cmp,) digests of the samples, velocities, flow and code behind each. The CMP's number
         counts too, since it seeds the methods that draw random numbers."""
