@@ -83,6 +83,9 @@ class _SelfContainedLibrary(JITCodeLibrary):
             copied = function.linkage == llvm.Linkage.linkonce_odr
             if copied and not function.name.startswith("NRT_"):
                 function.linkage = llvm.Linkage.internal
+            if function.name.startswith("_ZN7cpython"):  # It only unpacks the arguments.
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
         builder = self._pass_builder()
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()

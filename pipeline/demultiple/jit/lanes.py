@@ -17,17 +17,18 @@ import ctypes
 import importlib
 import logging
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from types import ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import overload
+from numba.core.registry import cpu_target
 from numpy.typing import DTypeLike
 
 from demultiple.arrays import Floats, Integers
+from demultiple.jit import part
 
 _FEATURES = numba.config.CPU_FEATURES
 BLOCK = 16 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
@@ -54,7 +55,7 @@ def _vectors() -> ModuleType | None:
             vectors.prefetch(values, 0)
             vectors.store_pairs(values, 0, vectors.times_i(vectors.load_pairs(values, 0)))
             z = vectors.load_complex(values, 0)
-            square = vectors.zero_like(z) + z * vectors.conjugate(z)
+            square = vectors.multiply_add(z, vectors.conjugate(z), vectors.zero_like(z))
             vectors.store(values, 0, vectors.over_real(square, z) - z)
             vectors.transpose(values, starts, 0, values, starts, 0)
             scaled = vectors.load(values, BLOCK) * vectors.splat(values[0])
@@ -75,66 +76,68 @@ def _vectors() -> ModuleType | None:
     return vectors
 
 
-def _widened(one_lane: Callable[..., Any]) -> Callable[..., Any]:
-    def choose(*_: Any) -> Callable[..., Any]:
+class _Widened:
+    """In a kernel, this stands for `one_lane` or for its namesake in `vectors`."""
+
+    def __init__(self, one_lane: Callable[..., Any]) -> None:
+        self._one_lane = one_lane
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._one_lane(*arguments)
+
+    @cached_property
+    def _numba_type_(self) -> Any:
         if (vectors := _vectors()) is None:
-            return one_lane
-        wide = getattr(vectors, one_lane.__name__)
-        return lambda *arguments: wide(*arguments)
-
-    overload(one_lane, strict=False, jit_options={"error_model": "numpy"})(choose)
-    return one_lane
+            self._compiled = part(self._one_lane)  # Its type alone would not keep it alive.
+            return numba.typeof(self._compiled)
+        wide = getattr(vectors, self._one_lane.__name__)
+        return cpu_target.typing_context.resolve_value_type(wide)
 
 
+@_Widened
 def width() -> int:
     """How many lanes of a block a value holds."""
     return 1
 
 
-@overload(width)
-def _width():  # type: ignore[no-untyped-def]  # numba wants the two signatures to be alike
-    lanes = BLOCK if _vectors() else 1
-    return lambda: lanes
-
-
-@_widened
+@_Widened
 def load(array: Floats, index: int) -> Any:
     return array[index]
 
 
-@_widened
+@_Widened
 def load_complex(array: Floats, index: int) -> Any:
     """The imaginary parts are a block after the real ones."""
     return complex(array[index], array[index + BLOCK])
 
 
-@_widened
+@_Widened
 def store(array: Floats, index: int, value: Any) -> None:
     array[index] = value
 
 
-@_widened
+@_Widened
 def store_complex(array: Floats, index: int, value: Any) -> None:
     array[index], array[index + BLOCK] = value.real, value.imag
 
 
-@_widened
+@_Widened
 def load_pairs(array: Floats, index: int) -> Any:
     """Each imaginary part follows its real one, as numpy holds them."""
     return complex(array[index], array[index + 1])
 
 
-@_widened
+@_Widened
 def store_pairs(array: Floats, index: int, value: Any) -> None:
     array[index], array[index + 1] = value.real, value.imag
 
 
-@_widened
+@_Widened
 def complex_of(real: Any, imaginary: Any) -> Any:
     return complex(real, imaginary)
 
 
-@_widened
+@_Widened
 def transpose(
     source: Floats, rows: Integers, start: int, target: Floats, columns: Integers, first: int
 ) -> None:
@@ -145,45 +148,51 @@ def transpose(
             target[first + columns[column] + row] = source[start + rows[row] + column]
 
 
-@_widened
+@_Widened
 def prefetch(array: Floats, index: int) -> None:
     """Ask for what will be loaded later. The index may lie beyond the array."""
 
 
-@_widened
+@_Widened
 def splat(value: Any) -> Any:
     """One number in every lane."""
     return value
 
 
-@_widened
+@_Widened
+def multiply_add(one: Any, other: Any, added: Any) -> Any:
+    """Of complex values, in four fused steps."""
+    return one * other + added
+
+
+@_Widened
 def zero_like(value: Any) -> Any:
     return type(value)(0)
 
 
-@_widened
+@_Widened
 def conjugate(value: Any) -> Any:
     return value.conjugate()
 
 
-@_widened
+@_Widened
 def times_i(value: Any) -> Any:
     return complex(-value.imag, value.real)
 
 
-@_widened
+@_Widened
 def over_real(value: Any, divisor: Any) -> Any:
     """A complex value divided by the real part of another."""
     return complex(value.real / divisor.real, value.imag / divisor.real)
 
 
-@_widened
+@_Widened
 def total(value: Any) -> Any:
     """The sum of the lanes of a real value."""
     return value
 
 
-@_widened
+@_Widened
 def dots(values: Floats, starts: Integers, weights: Floats, rows: Integers, index: int) -> Any:
     """The sum of `TAPS` products: of the `values` from `starts[index]` on, and the `weights` from
     `rows[index]` on."""

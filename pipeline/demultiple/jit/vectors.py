@@ -80,6 +80,11 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any, parts
     return [builder.gep(first, [_INDEX(part)]) for part in range(parts)]
 
 
+@intrinsic
+def width(_: Any) -> Any:
+    return types.intp(), lambda context, *_: context.get_constant(types.intp, BLOCK)
+
+
 def _loader(parts: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
@@ -223,6 +228,17 @@ def times_i(_: Any, value: Any) -> Any:
         return cgutils.pack_array(builder, [builder.fneg(imaginary), real])
 
     return value(value), generate
+
+
+@intrinsic
+def multiply_add(_: Any, one: Any, other: Any, added: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        (a, b), right, sums = (cgutils.unpack_tuple(builder, each) for each in arguments)
+        sums = _sum(builder, sums, _product(builder, [a], right))
+        turned = [builder.fneg(right[1]), right[0]]
+        return cgutils.pack_array(builder, _sum(builder, sums, _product(builder, [b], turned)))
+
+    return one(one, other, added), generate
 
 
 @intrinsic

@@ -35,8 +35,6 @@ COLOURS = {"before": "0.45", "after": "tab:blue", "removed": "tab:orange"}
 def blank(size: tuple[float, float], rows: int = 1, columns: int = 1) -> tuple[Picture, Any]:
     """A figure and its (row, column) axes of `size` inches each. The margins and the labels' places
     are fixed, since finding them would take longer than the drawing."""
-    from matplotlib.transforms import offset_copy
-
     from demultiple.reporting.picture import Picture
 
     width, height = size[0] * columns, size[1] * rows
@@ -46,12 +44,7 @@ def blank(size: tuple[float, float], rows: int = 1, columns: int = 1) -> tuple[P
         wspace=0.9 / (size[0] - 0.9), hspace=0.9 / (size[1] - 0.9),
     )  # fmt: skip
     grid = figure.subplots(rows, columns, squeeze=False)
-    for axes in grid.flat:
-        left, below = (
-            offset_copy(axes.transAxes, figure, *inches) for inches in ((-0.46, 0), (0, -0.3))
-        )
-        axes.yaxis.set_label_coords(0, 0.5, left)
-        axes.xaxis.set_label_coords(0.5, 0, below)
+    figure.fix_labels(0.46, 0.3)
     return figure, grid
 
 

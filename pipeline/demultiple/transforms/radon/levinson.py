@@ -25,6 +25,7 @@ from demultiple.jit.lanes import (
     conjugate,
     load,
     load_complex,
+    multiply_add,
     over_real,
     splat,
     store_complex,
@@ -227,8 +228,10 @@ def _horner(model: Floats, first: Floats, step: Floats, used: Integers, traces: 
                 a = b = c = d = zero_like(load_complex(out, i))
                 for row in range(rows - 1, -1, -1):
                     term = conjugate(load_complex(terms, row * _ROW + lane))
-                    a, b = a * load_complex(turn, i) + term, b * load_complex(turn, j) + term
-                    c, d = c * load_complex(turn, k) + term, d * load_complex(turn, m) + term
+                    a = multiply_add(load_complex(turn, i), a, term)
+                    b = multiply_add(load_complex(turn, j), b, term)
+                    c = multiply_add(load_complex(turn, k), c, term)
+                    d = multiply_add(load_complex(turn, m), d, term)
                 for at, value in ((i, a), (j, b), (k, c), (m, d)):
                     store_complex(out, at, conjugate(value * load_complex(start, at)))
 
@@ -264,9 +267,12 @@ def _levinson(
                 for j in range(order // 2 + 1):
                     low, high = j * _ROW + lane, end - j * _ROW
                     a, b = load_complex(predictor, low), load_complex(predictor, high)
-                    a, b = a + reflection * conjugate(b), b + reflection * conjugate(a)
+                    a, b = (
+                        multiply_add(reflection, conjugate(b), a),
+                        multiply_add(reflection, conjugate(a), b),
+                    )
                     x_low, x_high = load_complex(x, low), load_complex(x, high)
                     store_complex(predictor, low, a)
                     store_complex(predictor, high, b)
-                    store_complex(x, low, x_low + correction * conjugate(b))
-                    store_complex(x, high, x_high + correction * conjugate(a))
+                    store_complex(x, low, multiply_add(correction, conjugate(b), x_low))
+                    store_complex(x, high, multiply_add(correction, conjugate(a), x_high))
