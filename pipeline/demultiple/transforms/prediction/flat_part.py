@@ -62,10 +62,9 @@ def _find_places(
 ) -> None:  # fmt: skip
     """Inverts the moveout of each trace's `unmuted` samples, with time in samples."""
     for trace in range(len(places)):
+        offset2 = offsets[trace] ** 2
         for at in range(len(recorded)):
-            recorded[at] = (
-                np.sqrt((origin + at) ** 2 + offsets[trace] ** 2 * slowness2[at]) - origin
-            )
+            recorded[at] = np.sqrt((origin + at) ** 2 + offset2 * slowness2[at]) - origin
         for at in range(unmuted[trace, 0], unmuted[trace, 1] - 1):
             here, following = recorded[at], recorded[at + 1]
             for sample in range(max(int(np.ceil(here)), 0), min(int(following) + 1, len(recorded))):

@@ -128,5 +128,6 @@ def _sum_tiles(left: Floats, right: Floats, first: int, sums: Floats) -> None:
 
 @part
 def _keep(sums: Floats, at: int, real: Any, next_real: Any, imaginary: Any, next_one: Any) -> None:
+    """Store two blocks of complex sums from the place `at` on."""
     store_pairs(sums, 2 * at, complex_of(real, imaginary))
     store_pairs(sums, 2 * (at + BLOCK), complex_of(next_real, next_one))

@@ -66,11 +66,8 @@ class TimeRadon:
             dtype=np.float32,
         )
         data = of_shape(gather, traces, self._samples).ravel()
-        return (
-            scipy.sparse.linalg.lsqr(operator, data, iter_lim=iterations)[0]
-            .reshape(rows, -1)
-            .astype(np.float32)
-        )
+        model = scipy.sparse.linalg.lsqr(operator, data, iter_lim=iterations)[0]
+        return model.reshape(rows, -1).astype(np.float32)
 
 
 def rho_filter(traces: Floats, interval: float) -> Floats:

@@ -56,13 +56,13 @@ def _of_rows(
     one, other = (np.require(x, np.float32, ["C", "W"]).reshape(-1, samples) for x in (one, other))
     _products(
         one, rows.ravel(), other, partners.ravel(), np.ascontiguousarray(window).reshape(-1, 2),
-        hop, _first_lanes(hop), np.zeros(samples + hop + BLOCK), sums,
+        hop, _last_lanes(hop), np.zeros(samples + hop + BLOCK), sums,
     )  # fmt: skip
     return sums.reshape(*rows.shape, -1)
 
 
 @lru_cache(64)
-def _first_lanes(hop: int) -> Floats:
+def _last_lanes(hop: int) -> Floats:
     """1 in the lanes of a stretch's last block that belong to it, and 0 in the others."""
     return (np.arange(BLOCK) <= (hop - 1) % BLOCK).astype(float)
 
@@ -72,9 +72,10 @@ def _products(
     one: Floats, rows: Integers, other: Floats, partners: Integers, window: Integers, hop: int,
     last_lanes: Floats, row: Floats, sums: Floats,
 ) -> None:  # fmt: skip
-    whole = (hop - 1) // BLOCK * BLOCK
+    """`row` is room for the products of one trace's samples, with zeros around its window."""
+    whole, samples = (hop - 1) // BLOCK * BLOCK, one.shape[1]
     for trace in range(len(rows)):
-        top, bottom = window[trace, 0], window[trace, 1]
+        top, bottom = min(max(window[trace, 0], 0), samples), min(max(window[trace, 1], 0), samples)
         own, partner = one[rows[trace]], other[partners[trace]]
         first, stop = top // hop, -(-bottom // hop)
         for sample in range(np.uint64(first * hop), np.uint64(top)):
