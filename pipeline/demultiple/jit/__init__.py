@@ -74,6 +74,13 @@ class _SelfContainedLibrary(JITCodeLibrary):
     It then compiles in two thirds of the time, and runs as fast.
     """
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):  # It only unpacks Python's arguments.
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -83,9 +90,6 @@ class _SelfContainedLibrary(JITCodeLibrary):
             copied = function.linkage == llvm.Linkage.linkonce_odr
             if copied and not function.name.startswith("NRT_"):
                 function.linkage = llvm.Linkage.internal
-            if function.name.startswith("_ZN7cpython"):  # It only unpacks the arguments.
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
         builder = self._pass_builder()
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
