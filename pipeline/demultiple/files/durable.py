@@ -11,7 +11,6 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,18 +36,18 @@ def write(location: str, *pieces: bytes | memoryview) -> None:
     _sync(str(draft.parent))
 
 
-def sync(locations: Iterable[str], uncache: bool = False) -> None:
-    """Wait until these files, and their names in their folders, are on disk. With `uncache`, they
-    then leave the system's cache, so that they do not push out files that are still to be read."""
+def sync(locations: Iterable[str]) -> None:
+    """Wait until these files, and their names in their folders, are on disk."""
     files = [location for location in locations if not storage.is_url(location)]
-    together(partial(_sync, uncache=uncache), [*files, *{os.path.dirname(file) for file in files}])
+    together(_sync, [*files, *{os.path.dirname(file) for file in files}])
 
 
 def start_sync(location: str) -> None:
-    """Have the system begin to write a new file to disk, so that `sync` has less to wait for."""
-    if not storage.is_url(location):
+    """Have the system begin to write a new file to disk, so that `sync` has less to wait for.
+    Linux does that on this advice, and keeps in its cache what was not yet written."""
+    if hasattr(os, "posix_fadvise") and not storage.is_url(location):
         with contextlib.suppress(OSError), open(location, "rb") as file:
-            _uncache(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def duplicate(source: str, target: str) -> None:
@@ -72,19 +71,11 @@ def together(action: Callable[[Any], object], items: Iterable[Any]) -> None:
         list(pool.map(lambda item: context.copy().run(storage.retrying, action, item), items))
 
 
-def _uncache(descriptor: int) -> None:
-    """What is on disk leaves the system's cache. The rest stays, and begins to be written."""
-    if hasattr(os, "posix_fadvise"):
-        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-
-
-def _sync(path: str, uncache: bool = False) -> None:
+def _sync(path: str) -> None:
     try:
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
         try:
             os.fsync(descriptor)
-            if uncache:
-                _uncache(descriptor)
         finally:
             os.close(descriptor)
     except OSError as error:

@@ -118,13 +118,11 @@ class Store:
     CMP are written by the `Ledger`.
 
     identity: the attributes that say whose the store is, and so outlast a change of its layout.
-    is_read_next: whether a run reads all of the store soon after it has written it.
     """
 
     kind: ClassVar[str]
     variables: ClassVar[dict[str, Variable]]
     identity: ClassVar[tuple[str, ...]] = ()
-    is_read_next: ClassVar[bool] = True
 
     def __init__(self, location: str, *, root: dict[str, Any] | None = None) -> None:
         """`root` stands in for the store's zarr.json."""

@@ -208,8 +208,7 @@ class Ledger:
 
     def _save(self, batch: list[Written]) -> None:
         """A failed CMP counts as written, but is tried again by the next run."""
-        files = [file for written in batch for file in written.files]
-        durable.sync(files, uncache=not self._layout.kind.is_read_next)
+        durable.sync(file for written in batch for file in written.files)
         for written in batch:
             rows = self._shards.rows(written.shard)
             for name, values in written.tables.items():

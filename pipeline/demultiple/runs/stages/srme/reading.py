@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from demultiple.arrays import Flags, Floats, Integers
+from demultiple.arrays import Flags, Floats, Integers, unit_scale
 from demultiple.gathers import Gathers
 from demultiple.methods import Gather, Profile
 from demultiple.methods.srme import Srme
@@ -104,7 +104,7 @@ def merged(gathers: Gathers, floor: float, profile: Profile) -> tuple[Gather, In
     places = places[:, np.abs(gathers.offsets[gathers.live]).argsort(kind="stable")]
     chosen = places[0], places[1]
     traces, window = gathers.amplitude[chosen], unmuted_window(gathers.amplitude, gathers.live)
-    scale = 2.0 ** -int(np.frexp(np.abs(traces).max())[1])
+    scale = float(unit_scale(np.abs(traces).max()))
     gather = Gather(
         int(gathers.cmp[len(gathers) // 2]), traces * np.float32(scale), gathers.offsets[chosen],
         window[chosen], gathers.times, gathers.interval, None, floor, metre_of(profile),
