@@ -24,6 +24,9 @@ settings.load_profile("seeded")
 
 # Commands and tools are those of this environment, and no client looks for real credentials.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+os.environ["PYTHONPATH"] = os.pathsep.join(  # for the tests that start Python on themselves
+    [*filter(None, [os.environ.get("PYTHONPATH")]), str(Path(__file__).parent)]
+)
 os.environ |= {
     "AWS_ACCESS_KEY_ID": "dummy-key-id",
     "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",

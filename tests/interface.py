@@ -2,7 +2,7 @@
 
 To record a release, run this file with that release first on the path:
 
-    PYTHONPATH=RELEASE/pipeline python tests/interface.py > tests/stored/interface-1.json
+    PYTHONPATH=RELEASE/pipeline python tests/interface.py > tests/stored/interface-N.json
 """
 
 import argparse
@@ -21,14 +21,24 @@ from demultiple.methods import method_named, method_names
 
 REQUIRED = "(required)"
 
-# Named in the docs, or handed to users by what is, but in no `__all__` of the first release.
+# Named in the docs of a release, or handed to users by what is, but in no package's `__all__`.
 DOCUMENTED = {
+    "demultiple.files.storage": "",
     "demultiple.flow": "Processed",
+    "demultiple.formats.layout": "Layout",
+    "demultiple.formats.picks.raw": "RawPicks",
     "demultiple.gathers": "WindowedGathers",
+    "demultiple.jit": "kernel loops",
     "demultiple.jobs.probe": "Probed",
     "demultiple.jobs.run_folder": "RunSummary",
     "demultiple.methods.gather_step": "Gather GatherStep",
+    "demultiple.methods.radon.settings": "RadonStep",
     "demultiple.plots": "gather radon ratios semblance spectra stack",
+    "demultiple.runs.stages": "STAGES",
+    "demultiple.runs.stages.base": "Context Stage",
+    "demultiple.runs.stages.computed": "ComputedStage surroundings",
+    "demultiple.runs.stages.given": "GivenStage",
+    "demultiple.transforms.robust.holding_back": "Doubts",
 }
 
 
@@ -114,7 +124,8 @@ def public_names():
     listed = {
         name: getattr(import_module(name), "__all__", ()) for name in ["demultiple", *packages]
     }
-    listed |= {module: names.split() for module, names in DOCUMENTED.items()}
+    for module, names in DOCUMENTED.items():
+        listed[module] = names.split() or import_module(module).__all__
     found = {}
     for module, names in listed.items():
         for name in names:

@@ -1,8 +1,13 @@
-"""Keeps the modules of earlier releases importable under the names that they had."""
+"""Keeps the modules of earlier releases importable under the names that they had.
+
+Each warns when it is imported, and names its new place.
+"""
 
 from __future__ import annotations
 
+import inspect
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
@@ -12,6 +17,7 @@ from types import ModuleType
 from typing import Any
 
 _PACKAGE = "demultiple."
+_MACHINERY = ("importlib", "_frozen_importlib")
 
 # A released module, and the modules that now hold its contents.
 MOVED = {
@@ -65,8 +71,17 @@ MOVED = {
     "transforms.radon_sparse": "transforms.radon.sparse.fit",
     "transforms.radon_time": "transforms.radon.time_domain",
     "transforms.restoration": "transforms.radon.restoration",
+    "transforms.robust.holding_back": "transforms.robust.protection",
+    "transforms.robust.steadying": "transforms.robust.preconditioning",
+    "transforms.robust.stretches": "transforms.robust.gates",
     "transforms.semblance": "transforms.moveout.semblance",
     "transforms.stacking": "transforms.moveout.stacking transforms.gain",
+}
+
+# What a moved module called some of its contents, and what they are called now.
+RENAMED = {
+    "transforms.robust.holding_back": {"Doubts": "Protection", "hold_back": "protect_primaries"},
+    "transforms.robust.steadying": {"Steadying": "Preconditioning"},
 }
 
 
@@ -82,6 +97,7 @@ def forwarding(module: str) -> Callable[[str], Any]:
                 return import_module(f"{module}.{name}")
             for home in MOVED.get(module.removeprefix(_PACKAGE), "").split():
                 if hasattr(found := import_module(_PACKAGE + home), name):
+                    _warn(f"{module}.{name} has moved to {found.__name__}")
                     return getattr(found, name)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
@@ -98,9 +114,25 @@ class _Finder(MetaPathFinder, Loader):
         return ModuleSpec(fullname, self) if is_moved else None
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in reversed(MOVED[module.__name__.removeprefix(_PACKAGE)].split()):
-            contents = vars(import_module(_PACKAGE + home)).items()
+        released = module.__name__.removeprefix(_PACKAGE)
+        homes = [_PACKAGE + home for home in MOVED[released].split()]
+        for home in reversed(homes):
+            contents = vars(import_module(home)).items()
             vars(module).update({name: v for name, v in contents if not name.startswith("__")})
+        renamed = RENAMED.get(released, {})
+        vars(module).update({old: vars(module)[new] for old, new in renamed.items()})
+        changes = "".join(f"; {old} is now {new}" for old, new in renamed.items())
+        _warn(f"{module.__name__} has moved to {' and '.join(homes)}{changes}")
+
+
+def _warn(message: str) -> None:
+    """Points at the caller's line, since Python shows only a program's own deprecations."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith((*_MACHINERY, __name__)):
+        # `warnings` skips the frames of the import system's core by itself.
+        level += "_bootstrap" not in frame.f_code.co_filename
+        frame = frame.f_back
+    warnings.warn(message, DeprecationWarning, stacklevel=level)
 
 
 def install() -> None:

@@ -18,7 +18,7 @@ from demultiple.methods.radon.batches import Batch, batches
 from demultiple.methods.radon.fit import RadonFit
 from demultiple.methods.radon.settings import RadonStep
 from demultiple.transforms.radon.grid import RadonGrid
-from demultiple.transforms.robust.holding_back import Doubts
+from demultiple.transforms.robust.protection import Protection
 
 _PASS, _REJECT = 0.9, 2.0  # in periods of the middle of the band
 _LEAST_REJECT_MS = 0.2  # less was surely meant as seconds
@@ -104,8 +104,8 @@ class Hampson(RadonStep):
     def least_range_ms(self) -> float:
         return float(4 * self._reject_line[:, 1].max())
 
-    def doubts(self) -> Doubts:
-        return Doubts(self.leakage_percent / 100, _SCATTER)
+    def doubts(self) -> Protection:
+        return Protection(self.leakage_percent / 100, _SCATTER)
 
     def batches(
         self, windowed: WindowedGathers, wanted: Integers, grid: RadonGrid, profile: Profile

@@ -15,7 +15,7 @@ from demultiple.transforms.moveout.mutes import within
 from demultiple.transforms.moveout.nmo import Nmo
 from demultiple.transforms.radon.sparse.fit import SparseRadon
 from demultiple.transforms.radon.sparse.kernels import QUARTIC, SLOWNESS, TAU
-from demultiple.transforms.robust.holding_back import Doubts
+from demultiple.transforms.robust.protection import Protection
 
 _SLOWEST = 1400.0  # m/s
 _LARGEST_STRETCH = 2.0
@@ -75,8 +75,8 @@ class Sparse(MultipleStep):
         }
         return self.model_copy(update=chosen)
 
-    def doubts(self) -> Doubts:
-        return Doubts(cancelled=_CANCELLED)
+    def doubts(self) -> Protection:
+        return Protection(cancelled=_CANCELLED)
 
     def unwanted_in(self, gather: Gather, profile: Profile) -> Floats:
         interval, far = gather.interval, gather.distances[-1]

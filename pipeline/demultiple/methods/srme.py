@@ -15,7 +15,7 @@ from demultiple.methods.base.profile import Profile
 from demultiple.methods.periodic.flat_layers import WATER_FILTER, Choices, FlatLayers
 from demultiple.methods.periodic.matched import matcher_for
 from demultiple.methods.periodic.recorded import GainPower, WaterVelocity, water_speed
-from demultiple.transforms.robust.holding_back import Doubts
+from demultiple.transforms.robust.protection import Protection
 
 _CANCELLED = 0.3  # where a multiple cancels a primary, its removal adds energy
 _EARLIER = 0.2  # of the water's two-way time
@@ -61,8 +61,8 @@ class Srme(MultipleStep):
     def needs_companions(self) -> tuple[str, ...]:  # type: ignore[override]
         return (self.name,) if self.form in ("line", "neighbours") else ()
 
-    def doubts(self) -> Doubts:
-        return Doubts(cancelled=_CANCELLED)
+    def doubts(self) -> Protection:
+        return Protection(cancelled=_CANCELLED)
 
     def removal_start(self, windowed: WindowedGathers) -> Floats:
         """Over a sloping sea floor the first multiple can come before twice its time."""

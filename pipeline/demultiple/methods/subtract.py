@@ -15,14 +15,14 @@ from demultiple.methods.base.multiple_step import MultipleStep
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.periodic.matched import lags, matcher_for
 from demultiple.transforms.prediction.aligning import aligned
-from demultiple.transforms.robust.holding_back import Doubts
+from demultiple.transforms.robust.protection import Protection
 
 # The names of the companions that hold a step's models, in the order in which they are given.
 COMPANIONS = ("subtract", *(f"subtract-{number}" for number in range(2, 9)))
 
 _REACH = 0.75  # periods to either side, of a model's filter
 _WORTH_MENDING = 0.1  # Corrections in short windows must take this share of what is left.
-_CANCELLED = 1.0  # see `Doubts`
+_CANCELLED = 1.0  # see `Protection`
 
 
 class Subtract(MultipleStep):
@@ -72,8 +72,8 @@ class Subtract(MultipleStep):
         shown = [tuple(map(_recorded, files)) for files in self.model]
         return self.model_copy(update={"model": tuple(shown)})
 
-    def doubts(self) -> Doubts:
-        return Doubts(cancelled=_CANCELLED)
+    def doubts(self) -> Protection:
+        return Protection(cancelled=_CANCELLED)
 
     def unwanted_in(self, gather: Gather, profile: Profile) -> Floats:
         models = [gather.companions[name] for name in self.needs_companions]

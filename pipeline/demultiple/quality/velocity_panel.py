@@ -12,7 +12,7 @@ from demultiple.methods import Profile
 from demultiple.methods.srme import Srme
 from demultiple.transforms.moveout.mutes import unmuted_window, within
 from demultiple.transforms.moveout.picking import FASTEST, SLOWEST, VelocityPanel
-from demultiple.transforms.robust.steadying import Steadying
+from demultiple.transforms.robust.preconditioning import Preconditioning
 from demultiple.units import FOOT
 
 _SOILS = (1 / 4, 1 / 12)  # the shares of the usual velocities that are tried next
@@ -29,7 +29,7 @@ def panel_of_primaries(
     `limits` to the velocities."""
     profile = replace(Profile.of(gathers), length_unit="m" if metre == 1 else "ft")
     window = unmuted_window(gathers.amplitude, gathers.live)
-    samples = Steadying(gathers, window, profile.period).samples
+    samples = Preconditioning(gathers, window, profile.period).samples
     unmuted = within(window, samples.shape[-1]) & gathers.live[..., None]
     samples = np.where(unmuted, samples, np.float32(0))
     # A recorder's constant bias repeats after any delay, and so would pass for multiples.

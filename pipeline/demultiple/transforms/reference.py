@@ -1,7 +1,7 @@
 """The core methods as their equations state them, in plain float64 numpy.
 
 Read these to learn what a method computes. They are slow and check nothing, and no run uses them.
-The tuned code is held to them by tests/test_reference.py.
+The tuned code is held to them by tests/unit/transforms/test_reference.py.
 
 A gather is (trace, time), and its first sample is at time zero. Times and sample intervals are in
 s, frequencies are in Hz, and offsets and velocities share one unit of length. Equations and

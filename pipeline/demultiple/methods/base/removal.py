@@ -14,8 +14,8 @@ from demultiple.methods.base.step import Step
 from demultiple.transforms.moveout.correction import Correction, Windowed
 from demultiple.transforms.moveout.first_reflection import first_reflection
 from demultiple.transforms.moveout.mutes import apply_window, within
-from demultiple.transforms.robust.holding_back import hold_back
-from demultiple.transforms.robust.steadying import Steadying
+from demultiple.transforms.robust.preconditioning import Preconditioning
+from demultiple.transforms.robust.protection import protect_primaries
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,14 @@ class Remover:
         powers = np.zeros((2, len(samples), samples.shape[2]), np.float32)
         distances = np.where(seen.gathers.live, np.abs(seen.gathers.offsets), 0)
         for rows in groups(samples.shape) if cautious and step.fits_model else ():
-            powers[:, rows] = hold_back(
+            powers[:, rows] = protect_primaries(
                 samples[rows],
                 model[rows],
                 window[rows],
                 distances[rows],
                 seen.period_samples,
                 step.doubts(),
-                ~steadying.swollen[rows] if steadying else None,
+                ~steadying.has_swell[rows] if steadying else None,
             )
         self._correction.fade(model, step.before_nmo)
         nmo = None if step.before_nmo else self._nmo
@@ -104,11 +104,11 @@ class Remover:
             recorded = apply_window(recorded, self._correction.fitted_window)
         return Removal(recorded, model, has_corrected, powers)
 
-    def _steadied(self, step: Step, left: Floats) -> tuple[Steadying, Windowed | None]:
+    def _steadied(self, step: Step, left: Floats) -> tuple[Preconditioning, Windowed | None]:
         """Also returns the steadied gathers after NMO. Without picks, a step that needs none may
         have shot records, in which statics cannot be told from moveout."""
         gathers = replace(self.corrected.gathers, amplitude=left)
-        steadying = Steadying(gathers, self._correction.fitted_window, self._profile.period)
+        steadying = Preconditioning(gathers, self._correction.fitted_window, self._profile.period)
         if not (self._nmo or step.needs_velocity):
             return steadying, None
         fitted = steadying.align(self._fitted, self.corrected.velocity)

@@ -10,7 +10,7 @@ from demultiple.arrays import Flags, Floats
 from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods.base.profile import Profile
 from demultiple.settings import Settings
-from demultiple.transforms.robust.holding_back import Doubts
+from demultiple.transforms.robust.protection import Protection
 
 FADE_IN = 0.75  # the periods over which removal sets in
 
@@ -55,9 +55,9 @@ class Step(Settings):
         """What the user should know about these settings on this survey."""
         return []
 
-    def doubts(self) -> Doubts:
+    def doubts(self) -> Protection:
         """What holds back a step that `fits_model`, beyond that it must add no energy."""
-        return Doubts()
+        return Protection()
 
     def too_thin(self, gathers: Gathers) -> Flags:
         """(cmp,) the gathers that the method passes through for lack of traces."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from demultiple.arrays import Floats, Integers
 from demultiple.jit import loops
-from demultiple.transforms.robust import stretches
+from demultiple.transforms.robust import gates
 
 _DAMPING, _OWN_DAMPING = 0.3, 0.003  # of the misfit in a stretch, and of each term's energy
 _CHANCE = 3.0  # over the number of stretches, this is four times the share that chance explains
@@ -19,7 +19,7 @@ _CHANCE = 3.0  # over the number of stretches, this is four times the share that
 def products(terms: Floats, window: Integers, counts: Floats, hop: int) -> Floats:
     """(11, trace, stretch), from the weighted (4, trace, time) three `terms` and misfit: the
     products of each pair of those, and last the number of stretches that have so many `counts`."""
-    pairs = stretches.products_among(terms, window, hop)
+    pairs = gates.products_among(terms, window, hop)
     return np.concatenate([pairs, counts[None] / hop])
 
 
@@ -30,7 +30,7 @@ def shares(products: Floats, traces: int, length: int | None, least: float) -> F
     if length is None:
         sums = products.sum(2, keepdims=True)
     else:
-        sums = stretches.smoothed(products, traces, length)
+        sums = gates.smoothed(products, traces, length)
     found = np.empty((3, *sums.shape[1:]))
     _solve(sums.reshape(len(sums), -1), 1e-12 * sums[:-1].max(), least, found.reshape(3, -1))
     return found

@@ -26,7 +26,7 @@ from demultiple.transforms.moveout.mutes import within
 from demultiple.transforms.prediction import corrections
 from demultiple.transforms.prediction.filter_bank import FilterBank
 from demultiple.transforms.prediction.flat_part import Moveout
-from demultiple.transforms.robust import stretches
+from demultiple.transforms.robust import gates
 
 _STRETCH = 2.0  # periods
 _WEIGHT_REACH = (3, 4)  # traces and stretches to either side
@@ -65,18 +65,18 @@ class Matcher:
     ) -> None:
         self._data, self._window, self._flat = data, window, flat
         self._moveout = moveout or Moveout()
-        self._hop, self._used = stretches.hop_of(_STRETCH, period), within(window, data.shape[1])
-        self._counts = stretches.counts(window, data.shape[1], self._hop)
-        self._nearby = stretches.smoothed(self._counts, *_WEIGHT_REACH) + 1e-9
+        self._hop, self._used = gates.hop_of(_STRETCH, period), within(window, data.shape[1])
+        self._counts = gates.counts(window, data.shape[1], self._hop)
+        self._nearby = gates.smoothed(self._counts, *_WEIGHT_REACH) + 1e-9
         self.reweigh(np.zeros_like(data))
 
     def reweigh(self, multiples: Floats) -> None:
         """Take the weights from what an estimate of the `multiples` leaves."""
         left = self._data - multiples
-        energy = stretches.products(left, left, self._window, self._hop)
-        power = stretches.smoothed(energy, *_WEIGHT_REACH) / self._nearby
+        energy = gates.products(left, left, self._window, self._hop)
+        power = gates.smoothed(energy, *_WEIGHT_REACH) / self._nearby
         gains = (power / (power.max() + 1e-300) + _WEIGHT_RANGE) ** -0.5
-        self._weight = stretches.spread(gains, self._hop, left.shape[1]) * self._used
+        self._weight = gates.spread(gains, self._hop, left.shape[1]) * self._used
         if self._flat:
             flat = np.square(self._moveout.corrected(self._weight))
             self._flat_weight = flat * (self._flat / (flat.sum(0) + 1e-20))
@@ -127,8 +127,8 @@ class Matcher:
         """The mean logarithm of the local energy that `multiples` leave. It needs no weights, so
         it can compare fits that had different ones."""
         left = self._data - multiples
-        energy = stretches.products(left, left, self._window, self._hop)
-        local = stretches.smoothed(energy, *_WEIGHT_REACH)
+        energy = gates.products(left, left, self._window, self._hop)
+        local = gates.smoothed(energy, *_WEIGHT_REACH)
         return float(np.vdot(self._counts, np.log(local + 1e-300)) / (self._counts.sum() + 1))
 
     def held_out(self, models: Sequence[Floats], lags: Sequence[Integers]) -> float:
@@ -161,7 +161,7 @@ class Matcher:
             shares = corrections.shares(products, traces, length, least)
             if changed := bool(shares.any()):
                 if length is not None:
-                    shares = stretches.spread(shares, self._hop, multiples.shape[1])
+                    shares = gates.spread(shares, self._hop, multiples.shape[1])
                 multiples = multiples + (terms * shares.astype(np.float32, copy=False)).sum(0)
         return multiples
 

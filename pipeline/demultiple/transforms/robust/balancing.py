@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers
-from demultiple.transforms.robust import stretches
+from demultiple.transforms.robust import gates
 
 _STRETCH, _REACH = 3.0, 2  # periods; and stretches to either side
 _SPREAD = 0.2  # the share of the traces to either side
@@ -22,10 +22,10 @@ class Balancing:
     have a first axis more, for several gathers."""
 
     def __init__(self, traces: Floats, window: Integers, period: float, present: Flags) -> None:
-        hop = stretches.hop_of(_STRETCH, period)
+        hop = gates.hop_of(_STRETCH, period)
         reach = np.rint(_SPREAD * present.sum(-1)).astype(np.int64), _REACH
-        energy = stretches.smoothed(stretches.products(traces, traces, window, hop), *reach)
-        count = stretches.smoothed(stretches.counts(window, traces.shape[-1], hop), *reach)
+        energy = gates.smoothed(gates.products(traces, traces, window, hop), *reach)
+        count = gates.smoothed(gates.counts(window, traces.shape[-1], hop), *reach)
         power = energy / (count + 1e-9)
         strongest = (power * present[..., None]).max((-2, -1), keepdims=True)
         share = (power / (strongest + 1e-300) + _RANGE).clip(max=1 / _RANGE).astype(np.float32)
@@ -33,4 +33,4 @@ class Balancing:
 
     def gain(self, samples: int) -> Floats:
         """(trace, time) float32, for the first `samples`. It is 1 at the strongest stretch."""
-        return stretches.spread(self._gains, self._hop, samples)
+        return gates.spread(self._gains, self._hop, samples)

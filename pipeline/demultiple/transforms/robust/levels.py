@@ -15,7 +15,7 @@ import scipy.fft
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.transforms.filters import low_pass
 from demultiple.transforms.gain import triangle_mean
-from demultiple.transforms.robust import stretches
+from demultiple.transforms.robust import gates
 
 _STRETCH = 4.0  # periods
 _REACH = 4  # the neighbours on either side of a trace
@@ -51,13 +51,13 @@ def low_band(traces: Floats, swell_top: float) -> Floats:
 
 def power_of(traces: Floats, window: Integers, period: float) -> Floats:
     """By which traces are compared."""
-    return _power(traces, window, stretches.hop_of(_STRETCH, period))
+    return _power(traces, window, gates.hop_of(_STRETCH, period))
 
 
 def without_bursts(traces: Floats, window: Integers, period: float) -> Levelled:
     """For a gather in which some trace `stands_out`. Swell is taken out apart from the higher
     frequencies, which it leaves usable."""
-    hop = stretches.hop_of(_STRETCH, period)
+    hop = gates.hop_of(_STRETCH, period)
     traces = _without_spikes(traces, _power(traces, window, hop), hop)
     power = _power(traces, window, hop)
     swell_top = _swell_top(traces, power, hop, period)
@@ -74,7 +74,7 @@ def without_bursts(traces: Floats, window: Integers, period: float) -> Levelled:
         band /= gains[:, None]
         usual = _usual(_power(band, window, hop))[noisy]
         unit = usual.max() + 1e-300
-        limit = stretches.spread(usual / unit, hop, traces.shape[1]) + 1e-20
+        limit = gates.spread(usual / unit, hop, traces.shape[1]) + 1e-20
         own = triangle_mean(np.square(band[noisy], dtype=float) / unit, hop // 2).clip(0)
         excess = np.sqrt(own / limit)
         gone[noisy] = (excess / _BURST * 3 - 2).clip(0, 1)
@@ -90,7 +90,7 @@ def _swell_top(traces: Floats, power: Floats, hop: int, period: float) -> float:
         return least
     # Weak stretches count like strong ones, down to the weakest at the record's end.
     level = np.maximum(usual, np.median(usual[:, -max(usual.shape[1] // 4, 1) :]))
-    gain = stretches.spread((level / level.max()) ** -0.5, hop, samples)
+    gain = gates.spread((level / level.max()) ** -0.5, hop, samples)
     even = traces / np.abs(traces).max() * gain * np.hanning(samples).astype(np.float32) ** 0.5
     spectra = np.abs(scipy.fft.rfft(even)) ** 2
     means = np.array([spectra[noisy].mean(0), spectra[~noisy].mean(0)])
@@ -112,8 +112,8 @@ def _without_spikes(traces: Floats, power: Floats, hop: int) -> Floats:
 
 def _power(traces: Floats, window: Integers, hop: int) -> Floats:
     """(trace, stretch) mean squares; 0 where a stretch is silent or mostly muted."""
-    count = stretches.counts(window, traces.shape[-1], hop)
-    power = stretches.products(traces, traces, window, hop) / np.maximum(count, 1)
+    count = gates.counts(window, traces.shape[-1], hop)
+    power = gates.products(traces, traces, window, hop) / np.maximum(count, 1)
     return power * (count >= hop / 4)
 
 
@@ -159,7 +159,7 @@ def channel_gains(power: Floats) -> Floats:
     steps, errors = _steps(0.5 * np.log(np.where(heard, power, np.nan)))
 
     def median(values: Floats) -> Floats:
-        return stretches.median(values)[..., None]
+        return gates.median(values)[..., None]
 
     error = median(errors) / np.sqrt(2) + 0.005  # infinite if no step is known
     levels = np.concatenate([np.zeros_like(error), steps.cumsum(-1)], -1)
@@ -198,7 +198,7 @@ def _median_of_neighbours(values: Floats) -> Floats:
 def _trend(values: Floats) -> Floats:
     """A straight line through the neighbours of each value, so that a slope holds to the ends."""
     x = np.arange(values.shape[-1], dtype=float)
-    count, *sums = stretches.smoothed(np.stack([x**0, x, x * x]), 0, _TREND_REACH)
+    count, *sums = gates.smoothed(np.stack([x**0, x, x * x]), 0, _TREND_REACH)
     mean_x, mean_xx = sums / count
-    mean, mean_xy = stretches.smoothed(np.stack([values, x * values]), 0, _TREND_REACH) / count
+    mean, mean_xy = gates.smoothed(np.stack([values, x * values]), 0, _TREND_REACH) / count
     return mean + (mean_xy - mean_x * mean) / (mean_xx - mean_x**2) * (x - mean_x)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from demultiple.arrays import Flags, Floats, Integers
-from demultiple.transforms.robust import stretches
+from demultiple.transforms.robust import gates
 
 _STRETCH = 4.0  # periods
 _LAGS = 33
@@ -30,21 +30,21 @@ _LEAST_GAIN = 0.08  # in the likeness of the median pair
 def likeness(traces: Floats, window: Integers, period: float, order: Integers) -> Floats:
     """(gather, slot - 1) correlations of each trace with the next, in which all times count alike.
     `traces` are (gather, slot, time) in any order, and `order` (gather, slot) sorts them."""
-    hop, previous = stretches.hop_of(_STRETCH, period), np.empty_like(order)
+    hop, previous = gates.hop_of(_STRETCH, period), np.empty_like(order)
     in_order = np.arange(len(order))[:, None], order
     previous[in_order] = np.roll(order, 1, 1)
-    power = stretches.products(traces, traces, window, hop)[in_order]
+    power = gates.products(traces, traces, window, hop)[in_order]
     both = np.sqrt(power[:, :-1] * power[:, 1:])
-    shared = stretches.products(traces, traces, window, hop, previous)[in_order][:, 1:]
+    shared = gates.products(traces, traces, window, hop, previous)[in_order][:, 1:]
     least = 1e-9 * both.max((1, 2), keepdims=True) + 1e-300
-    weight = 1 / (stretches.smoothed(both, 0, 4) + least)
+    weight = 1 / (gates.smoothed(both, 0, 4) + least)
     return (shared * weight).sum(2) / ((both * weight).sum(2) + 1e-9)
 
 
 def is_rough(alike: Floats) -> Flags:
     """Moveout changes the `likeness` slowly along the spread, and statics from pair to pair. The
     pairs that a gather lacks are NaN."""
-    return stretches.median(np.abs(np.diff(alike))) > _ROUGH
+    return gates.median(np.abs(np.diff(alike))) > _ROUGH
 
 
 def polarities(alike: Floats) -> Floats:
@@ -63,9 +63,9 @@ def statics(traces: Floats, window: Integers, period: float) -> Floats:
     Each trace is aligned with the stack of the others. A smooth trend along the spread is moveout
     and no static, so it is left in.
     """
-    hop, samples = stretches.hop_of(_STRETCH, period), traces.shape[1]
-    power = stretches.smoothed(stretches.products(traces, traces, window, hop), 0, 3)
-    gain = stretches.spread((power / (power.max() + 1e-300) + 1e-8) ** -0.5, hop, samples)
+    hop, samples = gates.hop_of(_STRETCH, period), traces.shape[1]
+    power = gates.smoothed(gates.products(traces, traces, window, hop), 0, 3)
+    gain = gates.spread((power / (power.max() + 1e-300) + 1e-8) ** -0.5, hop, samples)
     spectra = scipy.fft.rfft(traces / (np.abs(traces).max() + 1e-30) * gain)
     spectra = spectra[:, : int(3 * samples / period) + 1]
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30
@@ -92,7 +92,7 @@ def statics(traces: Floats, window: Integers, period: float) -> Floats:
     )
     # Shifts that only flatten strong multiples raise the likeness too, but leave it no smoother.
     smoother = np.abs(np.diff(after)).mean() < _SMOOTHER * np.abs(np.diff(before)).mean()
-    return delays * (smoother and stretches.median(after - before) > _LEAST_GAIN)
+    return delays * (smoother and gates.median(after - before) > _LEAST_GAIN)
 
 
 def delayed(traces: Floats, delays: Floats) -> Floats:

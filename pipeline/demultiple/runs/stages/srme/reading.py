@@ -15,7 +15,7 @@ from demultiple.store.base import Axes
 from demultiple.store.survey import SurveyStore
 from demultiple.transforms.moveout.first_reflection import sea_floor
 from demultiple.transforms.moveout.mutes import unmuted_window
-from demultiple.transforms.robust.steadying import LEAST_FOLD, Steadying
+from demultiple.transforms.robust.preconditioning import LEAST_FOLD, Preconditioning
 from demultiple.units import WATER_VELOCITY, metre_in
 
 NUMERICAL_ERRORS = (ArithmeticError, ValueError)  # what a gather of absurd samples can raise
@@ -67,7 +67,7 @@ class Reader:
 
     def _steadied(self, gathers: Gathers) -> tuple[Gathers, Floats]:
         window = unmuted_window(gathers.amplitude, gathers.live)
-        samples = Steadying(gathers, window, self.profile.period).samples
+        samples = Preconditioning(gathers, window, self.profile.period).samples
         live = gathers.live & (np.maximum(samples.max(2), -samples.min(2)) < self.ceiling)
         for own, traces in zip(live, samples, strict=True) if self.step.form == "line" else ():
             if 0 < own.sum() < LEAST_FOLD:

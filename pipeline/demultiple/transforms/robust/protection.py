@@ -22,7 +22,7 @@ import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.jit import loops
-from demultiple.transforms.robust import stretches
+from demultiple.transforms.robust import gates
 
 _STRETCH = 2.0  # periods
 _TRACE_REACH, _GATHER_REACH = 4, 3  # stretches to either side, for one trace and for all
@@ -31,7 +31,7 @@ _FLAT_DOUBT = 16.0
 
 
 @dataclass(frozen=True)
-class Doubts:
+class Protection:
     """The `leakage`, `scatter` and `cancelled` above. The first two need corrected gathers, and
     zero leaves their tests out."""
 
@@ -40,13 +40,13 @@ class Doubts:
     cancelled: float = 0.0
 
 
-def hold_back(
+def protect_primaries(
     data: Floats,
     model: Floats,
     window: Integers,
     distances: Floats,
     period: float,
-    doubts: Doubts,
+    doubts: Protection,
     heard: Flags | None = None,
 ) -> tuple[Floats, Floats]:
     """Scale a gather's `model` of its `data` in place. Both are (trace, time) within the (trace, 2)
@@ -59,15 +59,14 @@ def hold_back(
     """
     if data.ndim == 2:
         own = data[None], model[None], window[None], distances[None], period, doubts
-        before, after = hold_back(*own, None if heard is None else heard[None])
+        before, after = protect_primaries(*own, None if heard is None else heard[None])
         return before[0], after[0]
-    hop, samples = stretches.hop_of(_STRETCH, period), data.shape[2]
+    hop, samples = gates.hop_of(_STRETCH, period), data.shape[2]
     recorded, proposed, shared = (
-        stretches.products(*pair, window, hop)
-        for pair in ((data, data), (model, model), (data, model))
+        gates.products(*pair, window, hop) for pair in ((data, data), (model, model), (data, model))
     )
     tiny = 1e-14 * recorded.max((1, 2), keepdims=True) + 1e-300
-    dd, mm, dm = (stretches.smoothed(e, 0, _TRACE_REACH) for e in (recorded, proposed, shared))
+    dd, mm, dm = (gates.smoothed(e, 0, _TRACE_REACH) for e in (recorded, proposed, shared))
     most = dm + (np.sqrt(dm**2 + doubts.cancelled * dd * mm) if doubts.cancelled else np.abs(dm))
     shares = ((most + tiny) / (mm + tiny)).clip(0, 1)
     # Every trace has the same say, however strong it is.
@@ -76,7 +75,7 @@ def hold_back(
     def across(energy: Floats) -> Floats:
         """(gather, 1, stretch)."""
         summed = (energy * weights).sum(1, keepdims=True)
-        return stretches.smoothed(summed, 0, _GATHER_REACH) + 1e-30
+        return gates.smoothed(summed, 0, _GATHER_REACH) + 1e-30
 
     total, found = across(recorded), across(proposed * shares**2)
     trust = 1 - np.minimum(doubts.leakage * total / found, 1) ** 2
@@ -84,17 +83,17 @@ def hold_back(
     if doubts.scatter:
         energy = _rising(data, model, window, distances, period)
         rising = np.add.reduceat(energy, np.arange(0, samples, hop), 1)[:, None]
-        unmuted = stretches.counts(window, samples, hop)
+        unmuted = gates.counts(window, samples, hop)
         each = rising / (unmuted.sum(1, keepdims=True) + 1e-9)
         scatter = doubts.scatter * across(each * unmuted) / found
     shares *= trust / (1 + scatter**2)
     doubt = 1 - 1 / (1 + (_FLAT_DOUBT * scatter * (1 - found / total).clip(0) ** 2) ** 2)
-    gain, flat_share = (stretches.spread(share, hop, samples) for share in (shares, doubt))
+    gain, flat_share = (gates.spread(share, hop, samples) for share in (shares, doubt))
     reached, flat, fold = np.zeros((3, len(data), samples), np.float32)
     _turn_down(model, window, gain, flat_share, reached, flat, fold)
-    taken = stretches.products(model, model, window, hop)
+    taken = gates.products(model, model, window, hop)
     powers = np.array([across(proposed), across(taken)]) / total * (total > 1e-20)
-    before, after = stretches.spread(powers[:, :, 0], hop, samples) * (reached > 0)
+    before, after = gates.spread(powers[:, :, 0], hop, samples) * (reached > 0)
     return before, after
 
 

@@ -29,19 +29,19 @@ _SWOLLEN = 0.2  # the share of a trace with swell, from which its low band is re
 Correction = Callable[[Floats], tuple[Floats, Integers]]
 
 
-class Steadying:
+class Preconditioning:
     """Of recorded `gathers` with their (cmp, offset, 2) `window`, and a `period` in s.
 
     samples: (cmp, offset, time), s above. It is the gathers' own array if nothing had to change.
     gains, delays: (cmp, offset), c above, and the delays in samples.
-    swollen: (cmp, offset), the traces whose low band went with their swell.
+    has_swell: (cmp, offset), the traces whose low band went with their swell.
     """
 
     def __init__(self, gathers: Gathers, window: Integers, period: float) -> None:
         self.samples = self._given = gathers.amplitude
         self.gains = np.ones(gathers.live.shape, np.float32)
         self.delays = np.zeros(gathers.live.shape)
-        self.swollen = np.zeros(gathers.live.shape, bool)
+        self.has_swell = np.zeros(gathers.live.shape, bool)
         self._window, self._period = window, period / gathers.interval
         self._gathers, self._emptied = gathers, dict[int, Levelled]()
         self._orders = np.where(gathers.live, gathers.offsets, np.inf).argsort(1, kind="stable")
@@ -66,9 +66,9 @@ class Steadying:
             traces = self._given[row, slots], self._window[row, slots], self._period
             found = levels.without_bursts(*traces)
             self._replace(row, found.traces)
-            self.gains[row, slots], swollen = found.gains, found.emptied[0].mean(1) > _SWOLLEN
-            if 0 < swollen.mean() < 0.5:
-                self._emptied[row], self.swollen[row, slots] = found, swollen
+            self.gains[row, slots], has_swell = found.gains, found.emptied[0].mean(1) > _SWOLLEN
+            if 0 < has_swell.mean() < 0.5:
+                self._emptied[row], self.has_swell[row, slots] = found, has_swell
 
     def align(self, correct: Correction, velocity: Floats | None = None) -> tuple[Floats, Integers]:
         """Take out statics and reversals too. `correct` applies NMO to samples, with the
@@ -88,8 +88,8 @@ class Steadying:
         hole would spread through a fit as a burst does."""
         gathers, slots = self._gathers, self._slots[row]
         traces, distances = self.samples[row, slots], np.abs(gathers.offsets[row, slots])
-        order, swollen = distances.argsort(kind="stable"), self.swollen[row, slots]
-        calm, noisy = order[~swollen[order]], order[swollen[order]]
+        order, has_swell = distances.argsort(kind="stable"), self.has_swell[row, slots]
+        calm, noisy = order[~has_swell[order]], order[has_swell[order]]
         if not np.ptp(distances[calm]):
             return
         lead = max(round(gathers.start / gathers.interval), 0)

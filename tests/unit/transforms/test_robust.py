@@ -12,8 +12,8 @@ from demultiple.methods import Profile, method_named, method_names
 from demultiple.synthetic import LayeredEarth, Model, land_model, thesis_model, troubles
 from demultiple.synthetic.events import draw, hyperbolas
 from demultiple.transforms.moveout.mutes import whole_window
-from demultiple.transforms.robust.holding_back import Doubts, hold_back
-from demultiple.transforms.robust.steadying import Steadying
+from demultiple.transforms.robust.preconditioning import Preconditioning
+from demultiple.transforms.robust.protection import Protection, protect_primaries
 from support import flow_of
 
 FITTING = [
@@ -98,7 +98,7 @@ def test_strong_shallow_energy_does_not_reach_the_deep_data(name):
 def steadied(model):
     gathers = model.gathers
     window = whole_window(gathers.live, len(gathers.times))
-    steadying = Steadying(gathers, window, Profile.of(gathers).period)
+    steadying = Preconditioning(gathers, window, Profile.of(gathers).period)
     nmo = Flow().correct(gathers, model.velocity)[1]
     steadying.align(lambda samples: nmo.forward(samples, window), nmo.velocities)
     return steadying
@@ -148,7 +148,7 @@ def test_holding_back_sets_in_smoothly():
     data = np.sin(2 * np.pi * (times - np.arange(12)[:, None]) / period + 0.3).astype("f4")
     proposed = data * np.where(times < 400, 1, -1).astype("f4")
     model, window = proposed.copy(), np.tile([0, 800], (12, 1))
-    hold_back(data, model, window, np.arange(12.0), period, Doubts(leakage=0.04))
+    protect_primaries(data, model, window, np.arange(12.0), period, Protection(leakage=0.04))
     share = model / proposed
     np.testing.assert_allclose(share[:, :300], 1, atol=0.01)
     assert not share[:, 450:].any()

@@ -278,14 +278,14 @@ def test_a_gather_whose_flat_prediction_fails_fails_alone(tmp_path, monkeypatch)
 
 
 def test_a_line_goes_on_without_a_gather_that_cannot_be_steadied(whole, tmp_path, monkeypatch):
-    works = reading.Steadying
+    works = reading.Preconditioning
 
     def fails_on_one(gathers, *rest):
         if 60 in gathers.cmp:
             raise FloatingPointError
         return works(gathers, *rest)
 
-    monkeypatch.setattr(reading, "Steadying", fails_on_one)
+    monkeypatch.setattr(reading, "Preconditioning", fails_on_one)
     assert regular().run(tmp_path / "out", settings=KNOWN).gained_db > whole.gained_db - 0.5
 
 

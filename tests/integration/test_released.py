@@ -1,4 +1,4 @@
-"""Programs and scripts that were written against the first release keep working.
+"""Programs and scripts that were written against any release keep working.
 
 A later release may add what is optional, and may turn a setting's default into `auto`. It may drop
 nothing and reorder nothing.
@@ -19,7 +19,20 @@ from demultiple.moved import MOVED
 from interface import REQUIRED
 from support import ROOT
 
-RELEASED = json.loads((ROOT / "tests/stored/interface-1.json").read_text())
+RELEASES = {
+    file.stem: json.loads(file.read_text())
+    for file in sorted((ROOT / "tests/stored").glob("interface-*.json"))
+}
+pytestmark = pytest.mark.filterwarnings("ignore:demultiple.* has moved:DeprecationWarning")
+
+
+def each_released(kind):
+    """Pairs of a name and its description, from every release."""
+    return [
+        pytest.param(name, described, id=f"{release} {name}")
+        for release, recorded in RELEASES.items()
+        for name, described in recorded[kind].items()
+    ]
 
 
 def assert_kept(released, present, free_default=None):
@@ -47,9 +60,8 @@ def in_a_new_process(code):
     return done.stdout
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_a_name_keeps_its_places_arguments_and_members(path):
-    released = RELEASED["names"][path]
+@pytest.mark.parametrize(("path", "released"), each_released("names"))
+def test_a_name_keeps_its_places_arguments_and_members(path, released):
     module, _, name = path.rpartition(".")
     thing = getattr(import_module(module), name)
     assert getattr(import_module(released["defined_in"]), name) is thing
@@ -67,14 +79,14 @@ def test_a_name_keeps_its_places_arguments_and_members(path):
             assert_same_calls_work(arguments, present["members"][member])
 
 
-@pytest.mark.parametrize("method", RELEASED["methods"])
-def test_a_method_keeps_its_settings(method):
-    assert_kept(RELEASED["methods"][method], interface.settings(method_named(method)), "null")
+@pytest.mark.parametrize(("method", "released"), each_released("methods"))
+def test_a_method_keeps_its_settings(method, released):
+    assert_kept(released, interface.settings(method_named(method)), "null")
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_command_keeps_its_flags(command):
-    released, present = RELEASED["commands"][command], interface.commands()[command]
+@pytest.mark.parametrize(("command", "released"), each_released("commands"))
+def test_a_command_keeps_its_flags(command, released):
+    present = interface.commands()[command]
     for flag, old in released.items():
         new = present[flag]
         for key in ("values", "repeats", "default"):
@@ -102,9 +114,18 @@ def test_a_breaking_change_would_be_noticed(present):
 
 def test_released_modules_are_attributes_of_their_packages():
     paths = [f"demultiple.{module}" for module in MOVED]
-    for path, released in RELEASED["names"].items():
+    paths += (ROOT / "tests/stored/modules-2.txt").read_text().split()
+    for path, released in (case.values for case in each_released("names")):
         paths += [path, f"{released['defined_in']}.{path.rpartition('.')[2]}"]
     in_a_new_process("\n".join(["import demultiple", *paths]))
+
+
+def test_a_moved_module_warns_the_program_and_names_its_new_place():
+    code = "from demultiple.transforms.robust.holding_back import Doubts; print(Doubts().leakage)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout == "0.0\n"
+    assert done.stderr.startswith("<string>:1: DeprecationWarning")
+    assert "moved to demultiple.transforms.robust.protection; Doubts is now" in done.stderr
 
 
 def test_jobs_stay_functions_whatever_is_imported():
