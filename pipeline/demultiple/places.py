@@ -41,6 +41,16 @@ class Places:
         return Places(column("cmp"), bins, *map(column, ("coordinates", "units", "shot_points")))
 
 
+def is_area(bins: Integers | None) -> bool:
+    """Whether (cmp, 2) inlines and crosslines cover an area, as those of a 3-D survey do. Bins on
+    one straight line do not, be it an inline, a crossline or a diagonal."""
+    if bins is None or not len(bins):
+        return False
+    steps = bins.astype(np.int64) - bins[0]
+    direction = steps[np.abs(steps).sum(1).argmax()]
+    return bool((steps[:, 0] * direction[1] != steps[:, 1] * direction[0]).any())
+
+
 def degrees(coordinates: Floats, units: Integers) -> Floats:
     """(place, 2) longitudes and latitudes in degrees, from angles in these (place,) `units`."""
     return coordinates / np.where(units == ARC_SECONDS, 3600, 1)[:, None]

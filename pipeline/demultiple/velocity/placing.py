@@ -11,7 +11,7 @@ import scipy
 
 from demultiple.arrays import Floats, Integers
 from demultiple.errors import InputError
-from demultiple.places import ARC_SECONDS, Places
+from demultiple.places import ARC_SECONDS, Places, is_area
 from demultiple.velocity.field import (
     BY_BIN,
     BY_CMP,
@@ -53,7 +53,7 @@ class SurveyMap:
 
     def __init__(self, cmp: Integers, bins: Integers | None, places: Callable[[], Places]) -> None:
         self._cmp, self._bins, self._read_places = cmp, bins, places
-        self._is_area = bins is not None and np.linalg.matrix_rank(bins - bins[0]) == 2
+        self._is_area = is_area(bins)
 
     @cached_property
     def _places(self) -> Places:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
+from demultiple.places import is_area
 from demultiple.reporting.pictures import Panels
 from demultiple.store.base import Axes
 from demultiple.store.result import FAILED, OK
@@ -28,7 +29,7 @@ class Lines:
 
     @cached_property
     def is_area(self) -> bool:
-        return self.axes.bins is not None and bool(np.ptp(self.axes.bins, axis=0).all())
+        return is_area(self.axes.bins)
 
     @cached_property
     def places(self) -> Integers:

@@ -39,6 +39,7 @@ class Picking:
         """Corrections are placed as the picks are."""
         if len(self.base.functions) > 1:
             return self.base.by_bin
+        # Unlike `is_area`, this takes in a diagonal line, whose saved corrections are by bin.
         return self.axes.bins is not None and bool(np.ptp(self.axes.bins, axis=0).all())
 
     @cached_property
