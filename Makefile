@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-long lint bench
+.PHONY: demo test test-long lint docs bench
 
 demo: $(VENV)/.product
 	$(BIN)/demultiple demo
@@ -20,6 +20,10 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	rm -rf docs/_build docs/reference
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build/html
+
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py
 
@@ -29,6 +33,6 @@ $(VENV)/.product: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.product
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.product
 	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	touch $@

@@ -12,6 +12,8 @@ from demultiple.files.storage import PathLike
 from demultiple.reporting import pictures
 from demultiple.runs.view import GatherView, RunView, open_pair
 
+__all__ = ["gather", "held_back", "radon", "ratios", "semblance", "spectra", "stack"]
+
 
 def stack(out: PathLike) -> Figure:
     """The stack before and after, and their difference."""

@@ -39,6 +39,18 @@ _GATHERS_AT_ONCE = 32
 
 @dataclass(frozen=True)
 class SyntheticFiles:
+    """The paths or URLs of the files that `synth` wrote.
+
+    Attributes
+    ----------
+    gathers : str
+        The traces as they were recorded.
+    picks : str
+        The velocities of the primaries, as a Seismic Unix parameter file.
+    primaries : str
+        The true primaries, with the same headers as `gathers`.
+    """
+
     gathers: str
     picks: str
     primaries: str
@@ -62,7 +74,32 @@ def model_named(name: str, **options: Any) -> Source:
 
 
 def synth(model: Source, output: storage.PathLike, *, overwrite: bool = False) -> SyntheticFiles:
-    """Write `output`, say line.sgy, and beside it line.par and line-primaries.sgy."""
+    """Write a synthetic model to a seismic file, with its picks and true primaries beside it.
+
+    Parameters
+    ----------
+    model : str, MarineLine, LayeredEarth or ShotLine
+        A model of `demultiple.synthetic`, or the name of one: "marine", "land", "shots", or one
+        of `LAYERED_EARTHS` or `THESIS_MODELS`.
+    output : path or URL
+        Ends in .sgy, .segy or .su. For line.sgy, the picks go to line.par and the true primaries
+        to line-primaries.sgy.
+    overwrite : bool
+        Whether to replace those files if they exist.
+
+    Returns
+    -------
+    SyntheticFiles
+        Where the three files are.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> from demultiple.synthetic import MarineLine
+    >>> files = demultiple.synth(MarineLine(cmps=3, fold=12), "small.sgy")
+    >>> demultiple.info(files.gathers)["traces"]
+    36
+    """
     if isinstance(model, str):
         model = model_named(model)
     location = storage.locate(output)

@@ -18,6 +18,19 @@ from demultiple.synthetic.events import Model
 from demultiple.synthetic.shots import Shots
 from demultiple.velocity import VelocityField
 
+__all__ = [
+    "dead_traces",
+    "gained",
+    "missing_shots",
+    "no_multiples",
+    "reversed_channels",
+    "sparker",
+    "statics",
+    "swell",
+    "uneven",
+    "weak",
+]
+
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
