@@ -24,16 +24,67 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use. A kernel calls only `lanes` and kernels of its own file,
-    since numba's cache does not notice changes in others."""
+    """Compile a function with numba on its first use, and keep the machine code on disk.
+
+    A kernel may call only ``lanes`` and the kernels of its own file, since numba's cache does not
+    notice changes in other files. It checks no index. A function that has no source file is
+    compiled anew in each process.
+
+    Parameters
+    ----------
+    function : callable
+        A function of numbers and arrays that numba can compile in nopython mode.
+
+    Returns
+    -------
+    callable
+        The kernel, which releases the GIL while it runs. Its sums may be reordered.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from demultiple import jit
+    >>> @jit.kernel
+    ... def first_difference(trace):
+    ...     out = np.zeros(len(trace))
+    ...     for sample in range(1, len(trace)):
+    ...         out[sample] = trace[sample] - trace[sample - 1]
+    ...     return out
+    >>> first_difference(np.array([1.0, 4.0, 9.0]))
+    array([0., 3., 5.])
+    """
     return _cached(function)
 
 
 def loops(function: Function) -> Function:
-    """A kernel that neither makes nor returns arrays, and so counts no references to them.
+    """As ``kernel``, for a function that neither makes nor returns arrays.
 
     Prefer this. Making arrays, sorting and expressions of whole arrays each take longer to compile
-    than most kernels do, and every new install waits for that."""
+    than most kernels do, and every new install waits for that.
+
+    Parameters
+    ----------
+    function : callable
+        Loops over arrays that it is given. It returns numbers, or writes into those arrays.
+
+    Returns
+    -------
+    callable
+        The kernel, which counts no references to arrays.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from demultiple import jit
+    >>> @jit.loops
+    ... def integrate(trace):
+    ...     for sample in range(1, len(trace)):
+    ...         trace[sample] += trace[sample - 1]
+    >>> trace = np.ones(3)
+    >>> integrate(trace)
+    >>> trace
+    array([1., 2., 3.])
+    """
     return _cached(function, _nrt=False)
 
 
@@ -47,9 +98,11 @@ def _cached(function: Function, **options: bool) -> Function:
     compiled = _compile(function, **options)
     try:
         compiled._cache = _KernelCache(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        numba.config.CACHE_DIR = _private_cache_folder()
-        compiled._cache = _KernelCache(function)
+    except RuntimeError:
+        # Either there is no source file to key the cache on, or no cache folder is writable.
+        if os.path.exists(function.__code__.co_filename):
+            numba.config.CACHE_DIR = _private_cache_folder()
+            compiled._cache = _KernelCache(function)
     return cast(Function, compiled)
 
 

@@ -1,45 +1,53 @@
 """Lets a kernel work on a block of numbers at once, where numba would not vectorise its loop.
 
-    for lane in range(0, BLOCK, width()):
-        store(out, lane, load(left, lane) * load(right, lane))
-
 Arrays are flat and contiguous, and no index is checked. Values add, subtract and multiply. Each
-function below is written for one lane, and kernels get its form in `vectors` instead. If numba or
-llvmlite cannot compile that, they get the form here, which is several times slower.
+function here is written for one lane, and kernels get its form in ``vectors`` instead. If numba or
+llvmlite cannot compile that, a warning is logged and they get the form here, which is several times
+slower.
 
-A block is 16 numbers on a processor with AVX-512, and 8 on any other. Only the rounding of `total`
-depends on that.
+A block is ``BLOCK`` numbers: 16 on a processor with AVX-512, and 8 on any other. Only the rounding
+of ``total`` depends on that.
+
+Examples
+--------
+>>> import numpy as np
+>>> from demultiple.jit import loops
+>>> from demultiple.jit.lanes import BLOCK, load, store, width
+>>> @loops
+... def square(block):
+...     for lane in range(0, BLOCK, width()):
+...         store(block, lane, load(block, lane) * load(block, lane))
+>>> block = np.arange(BLOCK, dtype=np.float32)
+>>> square(block)
+>>> block[:4].tolist()
+[0.0, 1.0, 4.0, 9.0]
 """
 
 from __future__ import annotations
 
 import ctypes
-import importlib
 import logging
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, update_wrapper
 from types import ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.codegen import get_host_cpu_features
 from numba.core.registry import cpu_target
 from numpy.typing import DTypeLike
 
 from demultiple.arrays import Floats, Integers
 from demultiple.jit import part
+from demultiple.jit.sizes import BLOCK, TAPS
 
-_FEATURES = numba.config.CPU_FEATURES
-BLOCK = 16 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
-TAPS = 8  # the length of the products in `dots`
 _CACHE_LINE = 64  # bytes
 
 log = logging.getLogger(__name__)
 
 
 def aligned_zeros(rows: int, columns: int, dtype: DTypeLike) -> Floats:
-    """They start on a cache line, so that no block lies across two."""
+    """A (row, column) array of zeros that starts on a cache line, so that no block spans two."""
     room = np.zeros(rows * columns + _CACHE_LINE, dtype)
     first = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _CACHE_LINE // room.itemsize
     return room[first : first + rows * columns].reshape(rows, columns)
@@ -49,7 +57,7 @@ def aligned_zeros(rows: int, columns: int, dtype: DTypeLike) -> Floats:
 def _vectors() -> ModuleType | None:
     """Tried when the first kernel that needs it is compiled, so a cached one costs nothing."""
     try:
-        vectors = importlib.import_module("demultiple.jit.vectors")
+        from demultiple.jit import vectors  # Even the import may fail with another numba.
 
         def trial(values: Floats, starts: Integers) -> None:
             vectors.prefetch(values, 0)
@@ -68,10 +76,12 @@ def _vectors() -> ModuleType | None:
         if not np.allclose(values[:3], [9 * TAPS - 9, 9 * TAPS - 9, 9 * TAPS * BLOCK]):
             raise ArithmeticError(f"a trial gave {values}")
     except Exception as error:
+        reason = (str(error) or repr(error)).splitlines()[0]
         log.warning(
             "numba %s cannot compile our vector instructions, so slower code is used: %s",
-            numba.__version__, (str(error) or repr(error)).splitlines()[0],
-        )  # fmt: skip
+            numba.__version__,
+            reason,
+        )
         return None
     return vectors
 
@@ -81,6 +91,7 @@ class _Widened:
 
     def __init__(self, one_lane: Callable[..., Any]) -> None:
         self._one_lane = one_lane
+        update_wrapper(self, one_lane)
 
     def __call__(self, *arguments: Any) -> Any:
         return self._one_lane(*arguments)
@@ -102,38 +113,43 @@ def width() -> int:
 
 @_Widened
 def load(array: Floats, index: int) -> Any:
+    """The real numbers from ``index`` on."""
     return array[index]
 
 
 @_Widened
 def load_complex(array: Floats, index: int) -> Any:
-    """The imaginary parts are a block after the real ones."""
+    """Complex numbers whose imaginary parts are a block after the real ones."""
     return complex(array[index], array[index + BLOCK])
 
 
 @_Widened
 def store(array: Floats, index: int, value: Any) -> None:
+    """Write a real value as ``load`` reads it."""
     array[index] = value
 
 
 @_Widened
 def store_complex(array: Floats, index: int, value: Any) -> None:
+    """Write a complex value as ``load_complex`` reads it."""
     array[index], array[index + BLOCK] = value.real, value.imag
 
 
 @_Widened
 def load_pairs(array: Floats, index: int) -> Any:
-    """Each imaginary part follows its real one, as numpy holds them."""
+    """Complex numbers whose imaginary parts each follow their real one, as numpy holds them."""
     return complex(array[index], array[index + 1])
 
 
 @_Widened
 def store_pairs(array: Floats, index: int, value: Any) -> None:
+    """Write a complex value as ``load_pairs`` reads it."""
     array[index], array[index + 1] = value.real, value.imag
 
 
 @_Widened
 def complex_of(real: Any, imaginary: Any) -> Any:
+    """A complex value from two real ones."""
     return complex(real, imaginary)
 
 
@@ -141,8 +157,8 @@ def complex_of(real: Any, imaginary: Any) -> Any:
 def transpose(
     source: Floats, rows: Integers, start: int, target: Floats, columns: Integers, first: int
 ) -> None:
-    """Copy a square of a whole block by a whole block. Its rows begin at `start` plus each of
-    `rows`, and its columns go to `first` plus each of `columns`."""
+    """Copy a square of a whole block by a whole block. Its rows begin at ``start`` plus each of
+    ``rows``, and its columns go to ``first`` plus each of ``columns``."""
     for row in range(BLOCK):
         for column in range(BLOCK):
             target[first + columns[column] + row] = source[start + rows[row] + column]
@@ -161,22 +177,25 @@ def splat(value: Any) -> Any:
 
 @_Widened
 def multiply_add(one: Any, other: Any, added: Any) -> Any:
-    """Of complex values, in four fused steps."""
+    """``one * other + added`` for complex values, in four fused steps."""
     return one * other + added
 
 
 @_Widened
 def zero_like(value: Any) -> Any:
+    """Zero, of the type of ``value``."""
     return type(value)(0)
 
 
 @_Widened
 def conjugate(value: Any) -> Any:
+    """The complex conjugate."""
     return value.conjugate()
 
 
 @_Widened
 def times_i(value: Any) -> Any:
+    """A complex value times the imaginary unit."""
     return complex(-value.imag, value.real)
 
 
@@ -194,8 +213,8 @@ def total(value: Any) -> Any:
 
 @_Widened
 def dots(values: Floats, starts: Integers, weights: Floats, rows: Integers, index: int) -> Any:
-    """The sum of `TAPS` products: of the `values` from `starts[index]` on, and the `weights` from
-    `rows[index]` on."""
+    """The sum of ``TAPS`` products: of the ``values`` from ``starts[index]`` on, and the
+    ``weights`` from ``rows[index]`` on."""
     total = np.float32(0)
     for tap in range(TAPS):
         total += values[starts[index] + tap] * weights[rows[index] + tap]

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from demultiple.jit.lanes import BLOCK, TAPS
+from demultiple.jit.sizes import BLOCK, TAPS
 
 _FUSED = ("contract",)  # A product and a sum may be rounded once.
 _INDEX = ir.IntType(32)

@@ -43,6 +43,12 @@ def test_a_change_in_how_kernels_are_compiled_outdates_the_cache(monkeypatch):
     assert not is_loaded()
 
 
+def test_a_function_without_a_source_file_is_compiled_and_moves_no_cache():
+    typed, folder = eval("lambda number: 2 * number"), numba.config.CACHE_DIR
+    assert jit.loops(typed)(3) == 6
+    assert folder == numba.config.CACHE_DIR
+
+
 @pytest.mark.long
 def test_every_method_gives_the_same_bits_from_any_cache(tmp_path):
     cache, names = tmp_path / "cache", method_names()

@@ -24,9 +24,13 @@ def apart(statement, folder):
     """Save the primaries from a new process that begins with `statement`. Returns its warnings."""
     work = f"import numpy, test_lanes; numpy.save('{folder}/primaries.npy', test_lanes.primaries())"
     return subprocess.run(
-        [sys.executable, "-c", f"{statement}; {work}"], capture_output=True, text=True, check=True,
-        env=os.environ | {"NUMBA_CACHE_DIR": str(folder)}, cwd=Path(__file__).parent,
-    ).stderr  # fmt: skip
+        [sys.executable, "-c", f"{statement}; {work}"],
+        capture_output=True,
+        text=True,
+        check=True,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(folder)},
+        cwd=Path(__file__).parent,
+    ).stderr
 
 
 def test_this_numba_compiles_the_vector_instructions():
@@ -43,6 +47,6 @@ def test_the_plain_form_gives_the_same_primaries(tmp_path):
 @pytest.mark.long
 def test_the_blocks_of_other_processors_give_the_same_primaries(tmp_path):
     other = 16 if lanes.BLOCK == 8 else 8
-    assert not apart(f"from demultiple.jit import lanes; lanes.BLOCK = {other}", tmp_path)
+    assert not apart(f"from demultiple.jit import sizes; sizes.BLOCK = {other}", tmp_path)
     own = primaries()
     np.testing.assert_allclose(np.load(tmp_path / "primaries.npy"), own, atol=1e-5 * own.max())
