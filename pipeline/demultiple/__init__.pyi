@@ -15,6 +15,7 @@ from .jobs.ingest import ingest as ingest
 from .jobs.probe import Probed as Probed
 from .jobs.probe import probe as probe
 from .jobs.report import report as report
+from .jobs.reprocess import Outcome as Outcome
 from .jobs.reprocess import reprocess as reprocess
 from .jobs.run import run as run
 from .jobs.synth import SyntheticFiles as SyntheticFiles

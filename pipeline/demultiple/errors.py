@@ -5,19 +5,37 @@ from collections.abc import Iterable
 
 
 class DemultipleError(Exception):
-    """Base of all the package's errors. The command exits with `exit_status`."""
+    """The base of all errors that the package raises on purpose.
+
+    Attributes
+    ----------
+    exit_status : int
+        The status with which the command exits after such an error.
+    """
 
     exit_status = 1
 
 
 class InputError(DemultipleError):
-    """A file, setting or argument is wrong; trying again unchanged will not help."""
+    """A file, setting or argument is wrong, so trying again unchanged will not help.
+
+    The command exits with status 2.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> try:
+    ...     demultiple.ReadOptions(endain="big")
+    ... except demultiple.InputError as error:
+    ...     print(error)
+    unknown input setting 'endain'. Did you mean 'endian'? Known: ...
+    """
 
     exit_status = 2
 
 
 class RunError(DemultipleError):
-    """Work began and could not be finished."""
+    """Work began and could not be finished. The command exits with status 1."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -1,6 +1,10 @@
 """The report's pictures as matplotlib figures, for notebooks.
 
-`out` is the folder of a run, and `cmp` a CMP number: by default that of the typical gather.
+Each function returns a `matplotlib.figure.Figure`. It belongs to no window, so show it as the value
+of a notebook's cell, or save it:
+
+>>> from demultiple import plots
+>>> plots.gather("out", cmp=6).savefig("gather.png")
 """
 
 from __future__ import annotations
@@ -16,17 +20,35 @@ __all__ = ["gather", "held_back", "radon", "ratios", "semblance", "spectra", "st
 
 
 def stack(out: PathLike) -> Figure:
-    """The stack before and after, and their difference."""
+    """Draw the stack before and after, and what was removed, with one gain and clip.
+
+    Parameters
+    ----------
+    out : path or URL
+        The folder of a finished run.
+    """
     return pictures.comparison([RunView(*open_pair(out)).stack()])
 
 
 def ratios(out: PathLike) -> Figure:
-    """P/M along the line, or as maps in 3-D."""
+    """Draw P/M before and after, along the line or in 3-D as maps.
+
+    Parameters
+    ----------
+    out : path or URL
+        The folder of a finished run.
+    """
     return RunView(*open_pair(out)).ratios()
 
 
 def held_back(out: PathLike) -> Figure:
-    """The share of the proposed removal that was left in, drawn over the stack."""
+    """Draw over the stack the fraction of the proposed removal that was left in.
+
+    Parameters
+    ----------
+    out : path or URL
+        The folder of a finished run.
+    """
     view = RunView(*open_pair(out))
     figure = view.held_back(view.stack())
     if figure is None:
@@ -38,22 +60,54 @@ def held_back(out: PathLike) -> Figure:
 
 
 def gather(out: PathLike, cmp: int | None = None) -> Figure:
-    """A gather after NMO: before, after and removed."""
+    """Draw a gather after NMO: before, after and removed, with one gain and clip.
+
+    Parameters
+    ----------
+    out : path or URL
+        The folder of a finished run.
+    cmp : int, optional
+        The CMP number. By default that of the report's typical gather.
+    """
     return pictures.comparison([_gather(out, cmp).panels])
 
 
 def radon(out: PathLike, cmp: int | None = None) -> Figure:
-    """Its Radon panel, with the mute lines."""
+    """Draw the Radon panel of a gather's input, with the lines of any Radon mute in the flow.
+
+    Parameters
+    ----------
+    out : path or URL
+        The folder of a finished run.
+    cmp : int, optional
+        The CMP number. By default that of the report's typical gather.
+    """
     return _drawn(_gather(out, cmp).radon())
 
 
 def semblance(out: PathLike, cmp: int | None = None) -> Figure:
-    """Its semblance, with the picks."""
+    """Draw a gather's semblance, with the picks.
+
+    Parameters
+    ----------
+    out : path or URL
+        The folder of a finished run.
+    cmp : int, optional
+        The CMP number. By default that of the report's typical gather.
+    """
     return _drawn(_gather(out, cmp).semblance())
 
 
 def spectra(out: PathLike, cmp: int | None = None) -> Figure:
-    """Its spectra before and after, and of what was removed."""
+    """Draw a gather's spectra before and after, and that of what was removed.
+
+    Parameters
+    ----------
+    out : path or URL
+        The folder of a finished run.
+    cmp : int, optional
+        The CMP number. By default that of the report's typical gather.
+    """
     return pictures.spectra(_gather(out, cmp).panels)
 
 

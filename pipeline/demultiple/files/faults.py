@@ -36,7 +36,15 @@ class OutageError(ConnectionError):
 
 
 def retrying(action: Callable[..., Value], *arguments: Any, **keywords: Any) -> Value:
-    """Call `action`, again after a pause if storage fails in a way that may pass."""
+    """Call a function, and up to three more times if storage fails in a way that may pass.
+
+    Parameters
+    ----------
+    action : callable
+        It must be safe to repeat. Its result is returned.
+    *arguments, **keywords
+        What it is called with.
+    """
     for pause in _RETRY_PAUSES_S:
         try:
             return action(*arguments, **keywords)

@@ -21,6 +21,13 @@ _URL = re.compile(r"^[a-zA-Z][\w+.-]+://")
 
 
 def is_url(location: str) -> bool:
+    """Whether a location starts with a scheme, such as s3://.
+
+    Parameters
+    ----------
+    location : str
+        A path or URL.
+    """
     return bool(_URL.match(location))
 
 
@@ -29,7 +36,13 @@ def is_web(location: str) -> bool:
 
 
 def locate(path: PathLike) -> str:
-    """An absolute location, which means the same to a worker in another folder."""
+    """Make a location that is absolute, and so means the same to a worker in another folder.
+
+    Parameters
+    ----------
+    path : path or URL
+        A path may be relative, or start with ~ or file://.
+    """
     text = os.fspath(path).removeprefix("file://")
     if not is_url(text):
         return os.path.abspath(os.path.expanduser(text))
@@ -38,6 +51,13 @@ def locate(path: PathLike) -> str:
 
 
 def locate_all(paths: Paths) -> list[str]:
+    """Make a list of absolute locations.
+
+    Parameters
+    ----------
+    paths : path or URL, or a sequence of them
+        An empty sequence raises `InputError`.
+    """
     located = [
         locate(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)
     ]
@@ -47,12 +67,28 @@ def locate_all(paths: Paths) -> list[str]:
 
 
 def join(location: str, *names: str) -> str:
+    """Add names to a location. The query of a web address stays at its end.
+
+    Parameters
+    ----------
+    location : str
+        The path or URL of a folder.
+    *names : str
+        The folders and the file below it.
+    """
     address, query = _apart(location)
     separator = "/" if is_url(location) else os.path.sep
     return separator.join([address.rstrip(separator), *names]) + query
 
 
 def parent(location: str) -> str:
+    """The folder that holds a location. A web address keeps its query.
+
+    Parameters
+    ----------
+    location : str
+        A path or URL.
+    """
     if not is_url(location):
         return os.path.dirname(location)
     address, query = _apart(location)
@@ -60,20 +96,46 @@ def parent(location: str) -> str:
 
 
 def unsigned(location: str) -> str:
-    """A location as we record it. It has no credentials, and a new signature leaves it the same."""
+    """A location as stores record it: without credentials or a web address's query.
+
+    A new signature in the query therefore leaves it the same.
+
+    Parameters
+    ----------
+    location : str
+        A path or URL.
+    """
     return redacted(_apart(location)[0])
 
 
 def name_of(location: str) -> str:
-    """The last part of a location, with no query or credentials."""
+    """The last part of a location, with no query or credentials.
+
+    Parameters
+    ----------
+    location : str
+        A path or URL.
+    """
     if not is_url(location):
         return os.path.basename(location)
     return unsigned(location).rstrip("/").rpartition("/")[2]
 
 
 def beside(file: str, paths: Any) -> Any:
-    """The locations of `paths` that are written in `file`, and so are relative to it. They may be
-    in nested lists. Anything but text is left for its reader to refuse."""
+    """Locate paths that are written in a file, and so are relative to it.
+
+    Parameters
+    ----------
+    file : str
+        The location of that file, such as a flow or a catalog.
+    paths : str, or nested lists of them
+        Anything but text is returned as it is, for its reader to refuse.
+
+    Returns
+    -------
+    str, or nested lists of them
+        Absolute locations, nested as `paths` is.
+    """
     if isinstance(paths, list | tuple):
         return [beside(file, path) for path in paths]
     if not (paths and isinstance(paths, str)):
@@ -93,7 +155,13 @@ def _as_spelled_on_disk(location: str) -> str:
 
 
 def shown(location: str) -> str:
-    """A location as messages give it: no credentials, and relative if it is below here."""
+    """A location as messages give it: no credentials, and relative if it is below here.
+
+    Parameters
+    ----------
+    location : str
+        A path or URL.
+    """
     if is_url(location):
         return redacted(location)
     here = os.getcwd().rstrip(os.path.sep) + os.path.sep

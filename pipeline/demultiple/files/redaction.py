@@ -10,7 +10,13 @@ _WEB = re.compile(r"https?://", re.IGNORECASE)
 
 
 def redacted(text: str) -> str:
-    """`text` without the user, password and query values of any URL in it."""
+    """Take the user, the password and the query out of every URL in a text.
+
+    Parameters
+    ----------
+    text : str
+        A message or a location.
+    """
     return _QUERY.sub(_without_values, _USER.sub(_unless_path, text))
 
 

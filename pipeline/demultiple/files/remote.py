@@ -27,7 +27,20 @@ _guard: ContextVar[tuple[str, Callable[[], None]] | None] = ContextVar("guard", 
 
 
 def filesystem(location: str) -> tuple[Any, str]:
-    """The fsspec file system of a location, and the path within it."""
+    """Find the fsspec file system of a location.
+
+    Parameters
+    ----------
+    location : str
+        A path or URL.
+
+    Returns
+    -------
+    system : fsspec.AbstractFileSystem
+        The file system.
+    path : str
+        The path within it.
+    """
     if not is_url(location):
         return fsspec.filesystem("file"), location
     try:

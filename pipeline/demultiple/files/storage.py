@@ -1,5 +1,15 @@
-"""Reads, writes and lists files by path or fsspec URL. Other folders take all they need for that
-from here, the functions of `locations` too."""
+"""Reads, writes and lists files by path or fsspec URL.
+
+A *location* is a path or a URL as a plain string, and is never a pattern. `PathLike` is the type of
+a string or a path object, and `Paths` that of one or a sequence of them.
+
+>>> from demultiple.files import storage
+>>> file = storage.join("https://example.org/north?signature=secret", "line.sgy")
+>>> file
+'https://example.org/north/line.sgy?signature=secret'
+>>> storage.unsigned(file), storage.name_of(file)
+('https://example.org/north/line.sgy', 'line.sgy')
+"""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from demultiple.arrays import Floats, Integers
 from demultiple.errors import unknown
 from demultiple.formats import kinds
+from demultiple.formats.option_help import HELP
 from demultiple.settings import Settings
 
 MAX_SAMPLES = 1_000_000
@@ -41,27 +42,42 @@ _ALIASES = {"cdp": "cmp", "xline": "crossline", "iline": "inline"}
 
 
 class ReadOptions(Settings):
-    """Overrides for reading SEG-Y and SU. Each is the command-line option of the same name, except
-    that `headers` holds all that `--header` gives."""
+    """Overrides for what SEG-Y and SU files declare, needed only if `info` reads them wrongly.
 
-    file_format: Literal["segy", "su"] | None = None
-    endian: Literal["big", "little"] | None = None
-    sample_format: int | str | None = None
-    samples: int | None = Field(None, ge=1, le=MAX_SAMPLES)
-    interval_ms: float | None = Field(None, ge=0.001, le=500)
-    start_ms: float | None = Field(None, ge=-1e6, le=1e6)
-    length_unit: Literal["m", "ft"] | None = None
-    whole_traces: bool = False
-    headers: dict[str, int | str] = Field(default_factory=dict)  # name: "BYTE" or "BYTE:TYPE"
-    group_by: Literal["cmp", "bin", "shot"] | None = None
-    cmp_spacing: float | None = Field(None, ge=0.001)
-    trace_spacing: float | None = Field(None, ge=0.001)
-    first_offset: float | None = None  # This needs `trace_spacing`, and defaults to it.
-    shot_spacing: float | None = Field(None, allow_inf_nan=False)
-    offsets_from: Literal["header", "coordinates"] | None = None
-    offset_scale: float | None = Field(None, gt=0, allow_inf_nan=False)
-    component: int | str | None = None
-    trace_weights: Literal["apply", "ignore"] | None = None
+    Each is the command's option of the same name, and takes the same values. `headers` is a
+    dictionary of all that ``--header`` gives. What is None comes from the file. Lengths are in the
+    survey's unit, and bytes count from 1.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> options = demultiple.ReadOptions(interval_ms=2, headers={"offset": "37:int32"})
+    >>> demultiple.info("line.sgy", read_options=options)["interval_s"]
+    0.002
+    """
+
+    file_format: Literal["segy", "su"] | None = Field(None, description=HELP["file_format"])
+    endian: Literal["big", "little"] | None = Field(None, description=HELP["endian"])
+    sample_format: int | str | None = Field(None, description=HELP["sample_format"])
+    samples: int | None = Field(None, ge=1, le=MAX_SAMPLES, description=HELP["samples"])
+    interval_ms: float | None = Field(None, ge=0.001, le=500, description=HELP["interval_ms"])
+    start_ms: float | None = Field(None, ge=-1e6, le=1e6, description=HELP["start_ms"])
+    length_unit: Literal["m", "ft"] | None = Field(None, description=HELP["length_unit"])
+    whole_traces: bool = Field(False, description=HELP["whole_traces"])
+    headers: dict[str, int | str] = Field(default_factory=dict, description=HELP["headers"])
+    group_by: Literal["cmp", "bin", "shot"] | None = Field(None, description=HELP["group_by"])
+    cmp_spacing: float | None = Field(None, ge=0.001, description=HELP["cmp_spacing"])
+    trace_spacing: float | None = Field(None, ge=0.001, description=HELP["trace_spacing"])
+    first_offset: float | None = Field(None, description=HELP["first_offset"])
+    shot_spacing: float | None = Field(None, description=HELP["shot_spacing"])
+    offsets_from: Literal["header", "coordinates"] | None = Field(
+        None, description=HELP["offsets_from"]
+    )
+    offset_scale: float | None = Field(None, gt=0, description=HELP["offset_scale"])
+    component: int | str | None = Field(None, description=HELP["component"])
+    trace_weights: Literal["apply", "ignore"] | None = Field(
+        None, description=HELP["trace_weights"]
+    )
 
     @model_validator(mode="after")
     def _check_spacing(self) -> Self:
@@ -125,12 +141,24 @@ class ReadOptions(Settings):
         return words
 
     def spaced(self, place: Integers) -> Floats:
-        """The offsets that --trace-spacing gives a gather's traces, by their order in the file."""
+        """The offsets that `trace_spacing` and `first_offset` give a gather's traces.
+
+        Parameters
+        ----------
+        place : (trace,) array of int
+            Each trace's position among those of its gather in the file, from 0.
+        """
         spacing = self.trace_spacing or 0.0
         return (spacing if self.first_offset is None else self.first_offset) + spacing * place
 
     def word(self, name: str) -> tuple[int, str]:
-        """The byte position and numpy type of a geometry word."""
+        """The first byte and the numpy type of a header word.
+
+        Parameters
+        ----------
+        name : str
+            One that `headers` takes, such as "cmp" or "offset".
+        """
         by_shot = name == "cmp" and self.by_field_record
         usual = _FIELD_RECORD if by_shot else GEOMETRY_WORDS[name]
         byte, _, kind = str(self.headers.get(name, usual)).partition(":")

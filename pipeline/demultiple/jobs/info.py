@@ -34,7 +34,38 @@ def info(
     velocity_unit: str | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """What `demultiple info --json` prints. Several seismic files are taken as one survey."""
+    """Describe seismic files, velocity picks, a store or a run.
+
+    Seismic files are read through once, so this finds what `ingest` would warn of.
+
+    Parameters
+    ----------
+    path : path or URL, or a sequence of them
+        The SEG-Y or SU files of one survey, a file of picks, a store, or the folder of a run.
+    read_options : ReadOptions, optional
+        Overrides for what seismic files declare.
+    as_picks : bool
+        Whether to read a SEG-Y file as a velocity cube.
+    velocity_unit : {"m/s", "km/s", "ft/s", "kft/s"}, optional
+        The unit of the velocities in a file of picks. By default the file or their size tells.
+    progress : bool
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    dict
+        What ``demultiple info --json`` prints. Its "kind" is "seismic", "picks", "survey",
+        "companion" or "result", and the other keys depend on that. Times are in s.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> found = demultiple.info("line.sgy")
+    >>> found["cmps"], found["max_fold"], found["samples"], found["interval_s"]
+    (12, 24, 500, 0.004)
+    >>> demultiple.info("line.par")["kind"], demultiple.info("out")["kind"]
+    ('picks', 'result')
+    """
     locations, options = storage.locate_all(path), read_options or ReadOptions()
     first = locations[0]
     if storage.is_folder(first):

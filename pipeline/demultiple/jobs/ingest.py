@@ -32,9 +32,47 @@ def ingest(
     overwrite: bool = False,
     progress: bool = False,
 ) -> str:
-    """Sort seismic files into a survey store, or finish doing so. Returns the store's location.
+    """Sort seismic files into a survey store of CMP gathers, which many runs can then share.
 
-    Each keyword is the option of `demultiple ingest` with that name.
+    A repeated call keeps the work that is still valid. So it finishes an ingest that was stopped,
+    and takes in files that were added.
+
+    Parameters
+    ----------
+    inputs : path or URL, or a sequence of them
+        The SEG-Y or SU files of one survey, with their traces in any order.
+    output : path or URL
+        The store to write, such as survey.zarr.
+    read_options : ReadOptions, optional
+        Overrides for what seismic files declare.
+    workers : int, optional
+        The number of local threads. By default there is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, or its scheduler file.
+    client : distributed.Client, optional
+        A connection to a Dask cluster. Give at most one of `workers`, `scheduler` and `client`.
+    worker_timeout : float
+        The seconds to wait while a cluster has no worker that can work.
+    chunk_cmps : int, optional
+        The CMPs in each chunk. By default as many as fit in a task's memory, up to 32.
+    task_memory_mb : float
+        The memory for one task, in MB.
+    overwrite : bool
+        Whether to read everything again, even if the store holds another survey.
+    progress : bool
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    str
+        The store's absolute path or URL.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> survey = demultiple.open_survey(demultiple.ingest("line.sgy", "survey.zarr"))
+    >>> survey.amplitude.dims, survey.amplitude.shape
+    (('cmp', 'offset', 'time'), (12, 24, 500))
     """
     location = storage.locate(output)
     files = open_files(storage.locate_all(inputs), read_options, location, overwrite)

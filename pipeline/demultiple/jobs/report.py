@@ -14,7 +14,28 @@ from demultiple.store.result import ResultStore
 def report(
     result: storage.PathLike, *, survey: storage.PathLike | None = None, progress: bool = False
 ) -> str:
-    """Write the report of the run in the folder `result` again. Returns its location."""
+    """Write a run's report.html again, from its stores and its run.json.
+
+    Parameters
+    ----------
+    result : path or URL
+        The folder of a finished run.
+    survey : path or URL, optional
+        Where the run's survey store is, if it has moved.
+    progress : bool
+        Has no effect. Every command's function takes it.
+
+    Returns
+    -------
+    str
+        The report's absolute path or URL.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> demultiple.report("out")
+    '...report.html'
+    """
     view = RunView(*open_pair(result, survey))
     folder = storage.parent(ResultStore.find(storage.locate(result)))
     record = storage.join(folder, RECORD)

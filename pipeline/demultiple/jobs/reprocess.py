@@ -24,7 +24,19 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Outcome:
-    """One survey's run: a `summary`, or the `error` that stopped it."""
+    """What `reprocess` made of one survey. As a string it is the line that the command prints.
+
+    Attributes
+    ----------
+    survey : str
+        The survey's output, as the catalog names it.
+    summary : RunSummary or None
+        The run's summary, or None if an error stopped it.
+    error : str or None
+        That error's message.
+    previous_pm_output : float or None
+        The P/M that an earlier run reached, if the catalog's history has one.
+    """
 
     survey: str
     summary: RunSummary | None
@@ -33,6 +45,7 @@ class Outcome:
 
     @property
     def failed(self) -> bool:
+        """Whether the run was stopped by an error, or any CMP failed."""
         return self.summary is None or self.summary.cmps_failed > 0
 
     def __str__(self) -> str:
@@ -51,8 +64,33 @@ class Outcome:
 
 
 def reprocess(catalog: storage.PathLike, **execution: Any) -> list[Outcome]:
-    """Run each survey, whatever becomes of the others, and add to the catalog's history.
-    `execution` takes `run`'s workers, scheduler, client, worker_timeout and progress."""
+    """Bring every survey of a catalog up to date, and add a row for each to its history.
+
+    Each survey is given to `run`, which computes only what has changed. One that fails does not
+    stop the others.
+
+    Parameters
+    ----------
+    catalog : path or URL
+        A YAML file that lists the surveys. Paths in it are relative to it.
+    **execution
+        The `workers`, `scheduler`, `client`, `worker_timeout` and `progress` of `run`.
+
+    Returns
+    -------
+    list of Outcome
+        One for each survey, in the catalog's order.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> from pathlib import Path
+    >>> text = "surveys: [{input: line.sgy, velocity: line.par, output: out}]"
+    >>> _ = Path("catalog.yaml").write_text(text)
+    >>> (outcome,) = demultiple.reprocess("catalog.yaml")
+    >>> outcome.survey, outcome.failed, outcome.summary.cmps_reused
+    ('out', False, 12)
+    """
     loaded, outcomes = Catalog.load(catalog), []
     for name, keywords in loaded.surveys.items():
         log.info("%s", name)

@@ -37,10 +37,49 @@ def pick_velocities(
     overwrite: bool = False,
     progress: bool = False,
 ) -> VelocityField:
-    """Pick the primaries' NMO velocities. With `output`, write them there, as a Seismic Unix par
-    file if it ends in .par and else as a table, and a PNG picture beside them.
+    """Pick the primaries' NMO velocities on the semblance of supergathers.
 
-    Each keyword is the option of `demultiple velocity` with that name.
+    Parameters
+    ----------
+    inputs : path or URL, or a sequence of them
+        SEG-Y or SU files, or a survey store.
+    output : path or URL, optional
+        Where to write the picks: as a Seismic Unix parameter file if it ends in .par, and else as
+        a table. A PNG picture of the picks on their semblance goes beside it.
+    every : int
+        A function is picked at every so many CMPs, and in 3-D on every so many inlines.
+    supergather : int
+        The number of neighbouring CMPs that are analysed together.
+    velocity_range : (float, float), optional
+        The slowest and the fastest velocity to try, in the survey's unit of length per second. By
+        default those of rock, or of soil if only they show reflections.
+    read_options : ReadOptions, optional
+        Overrides for what seismic files declare.
+    workers : int, optional
+        The number of local threads. By default there is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, or its scheduler file.
+    client : distributed.Client, optional
+        A connection to a Dask cluster. Give at most one of `workers`, `scheduler` and `client`.
+    worker_timeout : float
+        The seconds to wait while a cluster has no worker that can work.
+    overwrite : bool
+        Whether to replace picks and a picture that exist.
+    progress : bool
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    VelocityField
+        The picks, in s and the survey's unit of length per second.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> picks = demultiple.pick_velocities("line.sgy")
+    >>> times, velocities = picks.functions[0].arrays()
+    >>> bool(1400 < velocities[0] < 1600)  # The first reflection is the water bottom.
+    True
     """
     if min(every, supergather) < 1:
         raise InputError("--every and --supergather are numbers of CMPs, 1 or more")

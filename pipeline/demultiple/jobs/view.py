@@ -27,7 +27,24 @@ def view(
     survey: storage.PathLike | None = None,
     progress: bool = False,
 ) -> None:
-    """Show the run in the folder `result`. The address is printed first. Ctrl-C ends it."""
+    """Serve the viewer, in which to browse a run, correct its picks and try settings.
+
+    This prints the page's address, and returns after Ctrl-C. Edits that are unsaved by then are
+    saved. It needs the ``view`` extra.
+
+    Parameters
+    ----------
+    result : path or URL
+        The folder of a finished run.
+    port : int
+        The port on 127.0.0.1. With 0, any that is free is taken.
+    browser : bool
+        Whether to open the page in a browser, if the machine has a desktop.
+    survey : path or URL, optional
+        Where the run's survey store is, if it has moved.
+    progress : bool
+        Has no effect. Every command's function takes it.
+    """
     if not importlib.util.find_spec("bokeh"):
         raise InputError(
             "the viewer needs Bokeh. Install the extra: pip install 'demultiple[view]'"

@@ -14,7 +14,17 @@ from demultiple.velocity import VelocityField
 
 @dataclass(frozen=True)
 class Model:
-    """Recorded gathers, the (cmp, offset, time) primaries in them, and picks that flatten those."""
+    """Synthetic gathers with their true primaries.
+
+    Attributes
+    ----------
+    gathers : Gathers
+        The traces as recorded: primaries, multiples and noise.
+    primaries : (cmp, offset, time) array
+        The true primaries in those traces, without noise.
+    velocity : VelocityField
+        Picks that flatten the primaries.
+    """
 
     gathers: Gathers
     primaries: Floats
@@ -22,6 +32,7 @@ class Model:
 
     @property
     def truth(self) -> Gathers:
+        """The true primaries as `Gathers`, with the geometry of the recorded ones."""
         return replace(self.gathers, amplitude=self.primaries.astype(np.float32))
 
 

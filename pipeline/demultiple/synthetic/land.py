@@ -12,8 +12,33 @@ _GROUP_VELOCITIES = (1000.0, 250.0)  # m/s, at the ends of the band
 
 
 def land_model(seed: int = 1, strength: float = 10.0, fold: int = 72) -> Model:
-    """One gather, 25 m between traces. Its ground roll is dispersive and aliased, and has
-    `strength` times the energy of its fifty reflections."""
+    """Make one land gather: fifty reflections under dispersive, aliased ground roll.
+
+    It has 4 s at 4 ms, and offsets 25 m apart from 50 m on. The ground roll spans 5 to 25 Hz, over
+    which its group velocity falls from 1000 to 250 m/s. It follows Alvarez (1995), section 5.5.
+
+    Parameters
+    ----------
+    seed : int
+        Seeds the reflections' times and amplitudes.
+    strength : float
+        The ground roll's energy over that of the reflections.
+    fold : int
+        The number of traces.
+
+    Returns
+    -------
+    Model
+        Its primaries are the reflections.
+
+    Examples
+    --------
+    >>> from demultiple.synthetic import land_model
+    >>> model = land_model(strength=10)
+    >>> roll = model.gathers.amplitude - model.primaries
+    >>> round(float((roll**2).sum() / (model.primaries**2).sum()))
+    10
+    """
     random = np.random.default_rng(seed)
     offsets, samples, interval = 25.0 * np.arange(2, fold + 2), 1000, 0.004
     picks = VelocityFunction([0.2, 1.5, 4.0], [1900, 2900, 4000])

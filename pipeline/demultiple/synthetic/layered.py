@@ -36,16 +36,36 @@ _EXTINCT = 6.0  # A wave that has decayed by exp(-6) on its way down sees nothin
 
 @dataclass(frozen=True, kw_only=True)
 class LayeredEarth(Recording):
-    """The pressure from a point source in water over dense random layers (Fuchs and Müller 1971):
+    r"""CMP gathers over water and dense random layers, by the reflectivity method.
 
-        P(x, w) = ∫ Gs Gr R / (1 + R) J0(k x) k / (i kz) dk  +  the direct wave and its ghost.
+    The pressure from a point source is (Fuchs and Müller 1971)
 
-    R(k, w) is the layers' response to a plane wave, and Gs and Gr are the ghosts. The true
-    primaries have R in place of R / (1 + R), so they keep the ghosts, the direct wave, head waves
-    and interbed multiples, and have no noise. The earth is acoustic: there are no shear waves.
+    .. math::
 
-    `Recording` has the other fields. With a `contrast` of 0 the sea floor is the only reflector.
-    All `cmps` gathers are of the same earth, each with its own noise.
+        P(x, \omega) = \int G_s G_r \frac{R}{1 + R} J_0(k x) \frac{k}{i k_z} dk
+
+    plus the direct wave and its ghost. R is the layers' response to a plane wave, and :math:`G_s`
+    and :math:`G_r` are the ghosts. The true primaries have R in place of R / (1 + R), so they keep
+    the ghosts, the direct wave, head waves and interbed multiples, and have no noise. The earth is
+    acoustic: there are no shear waves.
+
+    It also takes the keywords of `Recording`. With a `contrast` of 0 the water bottom is the only
+    reflector.
+
+    Parameters
+    ----------
+    fold : int
+        The number of traces in a gather.
+    cmps : int
+        The number of gathers. All are of the same earth, each with its own noise.
+
+    Examples
+    --------
+    >>> from demultiple.synthetic import LayeredEarth
+    >>> model = LayeredEarth.preset("shelf", fold=12, samples=250).model()
+    >>> times, velocities = model.velocity.functions[0].arrays()
+    >>> float(times[0]), float(velocities[0])  # The water is 300 m deep.
+    (0.4, 1500.0)
     """
 
     fold: int = 60
@@ -58,12 +78,21 @@ class LayeredEarth(Recording):
 
     @staticmethod
     def preset(name: str, **fields: Any) -> LayeredEarth:
-        """The earth "shallow", "shelf", "hard" or "deep", with any other `fields`."""
+        """One of the earths on which the methods are measured.
+
+        Parameters
+        ----------
+        name : {"shallow", "shelf", "hard", "deep"}
+            Their water is 80, 300, 200 and 900 m deep.
+        **fields
+            Any fields to change.
+        """
         if name not in LAYERED_EARTHS:
             raise unknown("layered earth", name, LAYERED_EARTHS)
         return LayeredEarth(**LAYERED_EARTHS[name] | fields)
 
     def model(self) -> Model:
+        """Compute the gathers, as a `Model`."""
         offsets = self.near_offset + self.spacing * np.arange(self.fold)
         primaries, with_multiples = self.traces(self._spectra(offsets))
         signal = with_multiples if self.multiples else primaries

@@ -21,11 +21,48 @@ _ORDERS = 3
 
 @dataclass(frozen=True)
 class MarineLine:
-    """Primaries with two-term AVO, water-bottom and peg-leg multiples, and white noise.
+    r"""A line of CMPs with dense primaries, water-bottom and peg-leg multiples, and white noise.
 
-    Each CMP is a stack of flat layers, with moveout by the shifted hyperbola (Castle 1994). So it
-    is not quite hyperbolic, as in the field. Lengths are in m and times in s; `water_time` is the
-    mean two-way time. `irregular` moves every trace by up to a third of the spacing.
+    Each CMP is a stack of flat layers, whose depths and velocities vary along the line. Reflections
+    are Ricker wavelets with two-term AVO, and multiples go up to the third order. Moveout is the
+    shifted hyperbola (Castle 1994), so as in the field it is not quite hyperbolic:
+
+    .. math:: t = t_0 (1 - 1/S) + \sqrt{(t_0/S)^2 + x^2 / (S \mu_2)}, \qquad S = \mu_4 / \mu_2^2
+
+    Here :math:`\mu_n` is the mean over time of the nth power of the interval velocity.
+
+    Parameters
+    ----------
+    cmps : int
+        The number of CMPs.
+    seed : int
+        Seeds the earth and the noise.
+    fold : int
+        The number of traces in a gather.
+    near_offset, spacing : float
+        The first offset and the step between offsets, in m.
+    samples : int
+        The number of samples in a trace.
+    interval : float
+        The sample interval in s.
+    peak_hz : float
+        The wavelet's peak frequency.
+    water_time : float
+        The mean two-way time through the water, in s. It varies by 15 % along the line.
+    sea_floor : float
+        The water bottom's reflection coefficient.
+    noise : float
+        The noise's rms, as a fraction of the primaries'.
+    irregular : bool
+        Whether to move every trace by up to a third of the spacing.
+    multiples : bool
+        Whether the gathers have multiples.
+
+    Examples
+    --------
+    >>> from demultiple.synthetic import MarineLine
+    >>> MarineLine(fold=24, samples=500).model([10, 11]).gathers.amplitude.shape
+    (2, 24, 500)
     """
 
     cmps: int = 120
@@ -37,13 +74,19 @@ class MarineLine:
     interval: float = 0.004
     peak_hz: float = 28.0
     water_time: float = 0.65
-    sea_floor: float = 0.38  # This is the sea floor's reflection coefficient.
-    noise: float = 0.03  # This is the noise's rms, as a share of the primaries'.
+    sea_floor: float = 0.38
+    noise: float = 0.03
     irregular: bool = False
     multiples: bool = True
 
     def model(self, numbers: ArrayLike | None = None) -> Model:
-        """The gathers with these CMP numbers, from 1; by default all."""
+        """Make the gathers, as a `Model`.
+
+        Parameters
+        ----------
+        numbers : array of int, optional
+            The CMP numbers, which count from 1. By default all.
+        """
         cmp = np.arange(1, self.cmps + 1) if numbers is None else np.atleast_1d(np.asarray(numbers))
         offsets, primaries, unwanted = map(
             np.array, zip(*map(self._gather, cmp.tolist()), strict=True)

@@ -16,16 +16,45 @@ from demultiple.units import WATER_VELOCITY
 WATER_DENSITY = 1.0  # g/cm³
 _BUBBLE_CYCLES = 5.6  # The bubble's period is this many periods of the high cut.
 _PADDING = 1.25  # The transform is this many records long.
-_WRAPPED = 0.005  # This share is left of what arrives after the transform's end and wraps around.
+_WRAPPED = (
+    0.005  # This fraction is left of what arrives after the transform's end and wraps around.
+)
 _FAINTEST = 3e-4  # Frequencies at which the source is weaker than this are not modelled.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
-    """A towed source and streamer. Lengths are in m and times in s.
+    """The source, streamer and sediments that `LayeredEarth` and `ShotLine` have in common.
 
     Spectra are taken at complex frequencies w - i s, which damps the traces by exp(-s t). That
     keeps late reverberations from wrapping around, and is undone afterwards (Bouchon 1981).
+
+    Parameters
+    ----------
+    seed : int
+        Seeds the earth and the noise.
+    near_offset, spacing : float
+        The distance to the first channel, and that between channels, in m.
+    samples : int
+        The number of samples in a trace.
+    interval : float
+        The sample interval in s.
+    high_cut_hz : float
+        The upper corner of the source's band. The lower one is a tenth of it.
+    bubble : float
+        The size of each pulse of the air gun's bubble, as a fraction of the one before.
+    source_depth, receiver_depth, water_depth : float
+        In m. The water must be at least twice as deep as the source and the streamer.
+    floor_velocity, floor_density : float
+        Those just below the water bottom, in m/s and g/cm³.
+    contrast : float
+        The typical reflection coefficient of a bed.
+    quality : float
+        The sediments' Q. The water absorbs nothing.
+    noise : float
+        The noise's rms, as a fraction of that of the primaries in the record's last quarter.
+    multiples : bool
+        Whether the recorded traces have the sea surface's multiples.
     """
 
     seed: int = 1
@@ -34,15 +63,15 @@ class Recording:
     samples: int = 1000
     interval: float = 0.004
     high_cut_hz: float = 50.0
-    bubble: float = 0.3  # Each pulse of the bubble is this share of the one before.
+    bubble: float = 0.3
     source_depth: float = 6.0
     receiver_depth: float = 8.0
     water_depth: float = 300.0
-    floor_velocity: float = 1700.0  # This is the velocity just below the sea floor, in m/s.
-    floor_density: float = 1.8  # g/cm³
-    contrast: float = 0.03  # This is the typical reflection coefficient of a bed.
-    quality: float = 150.0  # This is the sediments' Q. The water absorbs nothing.
-    noise: float = 0.03  # This is the noise's rms, as a share of the last quarter's primaries.
+    floor_velocity: float = 1700.0
+    floor_density: float = 1.8
+    contrast: float = 0.03
+    quality: float = 150.0
+    noise: float = 0.03
     multiples: bool = True
 
     def __post_init__(self) -> None:
@@ -55,20 +84,28 @@ class Recording:
 
     @property
     def duration(self) -> float:
+        """The length of the record in s."""
         return self.samples * self.interval
 
     @cached_property
     def frequencies(self) -> Complexes:
-        """(frequency,) complex angular frequencies in rad/s, as far as the source reaches."""
+        """The complex angular frequencies that are modelled, in rad/s: all that the source has."""
         period = self._length * self.interval
         every = (2 * np.pi * np.arange(self._length // 2 + 1) + 1j * np.log(_WRAPPED)) / period
         strength = np.abs(self.air_gun(every))
         return every[: np.flatnonzero(strength > _FAINTEST * strength.max())[-1] + 1]
 
     def air_gun(self, frequencies: Complexes) -> Complexes:
-        """The source's spectrum: a Butterworth band B, and a bubble that repeats its low
-        frequencies L with the period T. Both factors of B / (1 - b L exp(-i w T)) are of minimum
-        phase."""
+        """The source's spectrum, B / (1 - b L exp(-i w T)).
+
+        B is a Butterworth band. The bubble repeats its low frequencies L after the time T, scaled
+        by b. Both factors are of minimum phase.
+
+        Parameters
+        ----------
+        frequencies : (frequency,) complex array
+            Angular frequencies in rad/s.
+        """
         cut, rate = self.high_cut_hz, 1 / self.interval
         z = np.exp(1j * frequencies * self.interval)
 
@@ -82,8 +119,15 @@ class Recording:
         return butterworth(10, cut, "low") * butterworth(2, cut / 10, "high") / (1 - echo)
 
     def traces(self, spectra: Complexes) -> Floats:
-        """(..., time) records of the earth's (..., frequency) responses to an impulse. Time zero
-        is at the peak of the pulse's envelope, so that reflections lie at their picks."""
+        """Make (..., time) records from the earth's responses to an impulse.
+
+        Time zero is at the peak of the pulse's envelope, so that reflections lie at their picks.
+
+        Parameters
+        ----------
+        spectra : (..., frequency) complex array
+            The responses at `frequencies`.
+        """
         source = self.air_gun(self.frequencies)
         # Two shallow ghosts act much like a second derivative.
         envelope = np.abs(scipy.fft.ifft(source * self.frequencies**2, self._length))
@@ -95,8 +139,15 @@ class Recording:
         return (damped / _WRAPPED ** (np.arange(self.samples) / self._length)).astype(np.float32)
 
     def ambient_noise(self, number: int, primaries: Floats) -> Floats:
-        """Noise in the source's band for the gather or shot of this number, whose (trace, time)
-        `primaries` set its level."""
+        """Make (trace, time) noise in the source's band.
+
+        Parameters
+        ----------
+        number : int
+            That of the gather or shot. It seeds the noise, together with `seed`.
+        primaries : (trace, time) array
+            They set the noise's level.
+        """
         white = np.random.default_rng([self.seed, number]).standard_normal(primaries.shape)
         band = scipy.fft.rfftfreq(self.samples, self.interval) < 1.3 * self.high_cut_hz
         noise = scipy.fft.irfft(scipy.fft.rfft(white) * band, self.samples)
@@ -104,19 +155,40 @@ class Recording:
         return (noise * level / noise.std()).astype(np.float32)
 
     def absorption(self, frequencies: Complexes) -> Complexes:
-        """The factor (i w / w0)^(-1 / pi Q) on a sediment's slowness (Kjartansson 1979). The
-        stated velocities hold at w0, which is half the high cut."""
+        """The factor (i w / w0)^(-1 / pi Q) on a sediment's slowness (Kjartansson 1979).
+
+        The stated velocities hold at w0, which is half the high cut.
+
+        Parameters
+        ----------
+        frequencies : (frequency,) complex array
+            Angular frequencies in rad/s.
+        """
         return (1j * frequencies / (np.pi * self.high_cut_hz)) ** (-1 / (np.pi * self.quality))
 
     def direct_paths(self, offsets: Floats) -> tuple[Floats, Floats]:
-        """The distances to each receiver from the source, and from its image in the sea surface."""
+        """The distances to each receiver from the source, and from its image in the sea surface.
+
+        Parameters
+        ----------
+        offsets : (trace,) array
+            In m, as the distances are.
+        """
         return (
             np.hypot(offsets, self.receiver_depth - self.source_depth),
             np.hypot(offsets, self.receiver_depth + self.source_depth),
         )
 
     def widest_wavenumber(self, frequencies: Complexes, depth: float) -> Floats:
-        """The horizontal wavenumber beyond which a wave dies out on its way to `depth` and back."""
+        """The horizontal wavenumber in rad/m beyond which a wave dies out in the water.
+
+        Parameters
+        ----------
+        frequencies : (frequency,) complex array
+            Angular frequencies in rad/s.
+        depth : float
+            The depth in m to which the wave must go, and from which it must come back.
+        """
         return np.hypot(frequencies.real / WATER_VELOCITY, 6 / depth)
 
     @property

@@ -27,11 +27,17 @@ _PICK_EVERY = 8  # CMPs
 
 @dataclass(frozen=True)
 class Shots(Model):
-    """A model in shot order. Its arrays are (shot, channel, time), and `gathers.cmp` holds the
-    field record numbers. An offset is the receiver's x less the source's.
+    """A `Model` in shot order.
 
-    source_x: (shot,) m.
-    cmp: (shot, channel) CMP numbers, by which the picks are placed.
+    Its arrays are (shot, channel, time), and ``gathers.cmp`` holds the field record numbers. An
+    offset is the receiver's x less the source's.
+
+    Attributes
+    ----------
+    source_x : (shot,) array
+        Where each shot was fired, in m.
+    cmp : (shot, channel) array of int
+        Each trace's CMP number. The picks are placed by these.
     """
 
     source_x: Floats
@@ -39,11 +45,11 @@ class Shots(Model):
 
     @property
     def receiver_x(self) -> Floats:
-        """(shot, channel) m."""
+        """The (shot, channel) positions of the receivers, in m."""
         return self.source_x[:, None] + self.gathers.offsets
 
     def model(self) -> Model:
-        """The same traces in CMP gathers."""
+        """Sort the same traces into CMP gathers, as a `Model`."""
         shots = self.gathers
         gathers = Gathers.from_arrays(
             self.by_cmp(shots.amplitude),
@@ -55,8 +61,18 @@ class Shots(Model):
         return Model(gathers, self.by_cmp(self.primaries), self.velocity)
 
     def by_cmp(self, values: Floats) -> Floats:
-        """(shot, channel, ...) values as (cmp, offset, ...), with the near offsets first and zeros
-        in the slots that are left over."""
+        """Sort values of the traces as `model` sorts the traces.
+
+        Parameters
+        ----------
+        values : (shot, channel, ...) array
+            Anything that each trace has.
+
+        Returns
+        -------
+        (cmp, offset, ...) array
+            The near offsets come first, and slots that are left over hold zeros.
+        """
         order = np.lexsort((np.abs(self.gathers.offsets).ravel(), self.cmp.ravel()))
         _, starts, rows = np.unique(self.cmp.ravel()[order], return_index=True, return_inverse=True)
         slots = np.arange(len(order)) - starts[rows]
@@ -80,19 +96,43 @@ class ShotLine(Recording):
     floor, and there are no shear waves or diving waves.
 
     The earth repeats after `period` channel spacings, so more shots cost only their noise. The
-    time taken grows as the square of the period. `Recording` has the other fields.
+    time taken grows as the square of the `period`.
+
+    It also takes the keywords of `Recording`, with other defaults for those that are listed here.
+
+    Parameters
+    ----------
+    shots, channels : int
+        The number of shots, and that of the streamer's channels.
+    shot_step : int
+        The distance between shots, in channel spacings.
+    period : int
+        The length after which the earth repeats, in channel spacings.
+    dip : float
+        The water bottom's steepest slope, in degrees.
+    diffractors : int
+        Their number in one `period` of each of the four units of beds.
+    spacing, samples, high_cut_hz, water_depth
+        As in `Recording`. The water depth is the mean one.
+
+    Examples
+    --------
+    >>> from demultiple.synthetic import ShotLine
+    >>> shots = ShotLine.small(shots=4, channels=6, samples=100, period=16).records()
+    >>> shots.gathers.amplitude.shape, shots.model().gathers.amplitude.shape
+    ((4, 6, 100), (12, 3, 100))
     """
 
     shots: int = 120
     channels: int = 48
-    shot_step: int = 1  # Shots are this many channel spacings apart.
+    shot_step: int = 1
     spacing: float = 25.0
     samples: int = 500
     high_cut_hz: float = 40.0
     water_depth: float = 250.0
     period: int = 128
-    dip: float = 8.0  # This is the sea floor's steepest slope, in degrees.
-    diffractors: int = 2  # There are this many in a period of each of the four units of beds.
+    dip: float = 8.0
+    diffractors: int = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -101,7 +141,13 @@ class ShotLine(Recording):
 
     @staticmethod
     def small(**fields: Any) -> ShotLine:
-        """A line that is quick enough for tests, with any other `fields`."""
+        """A line of 48 shots into 24 channels, which is quick enough for tests.
+
+        Parameters
+        ----------
+        **fields
+            Any fields to change.
+        """
         size: dict[str, Any] = {
             "shots": 48,
             "channels": 24,
@@ -112,11 +158,17 @@ class ShotLine(Recording):
         return ShotLine(**size | fields)
 
     def model(self) -> Model:
-        """The whole line in CMP gathers."""
+        """Compute the whole line in CMP gathers, as a `Model`."""
         return self.records().model()
 
     def records(self, numbers: ArrayLike | None = None) -> Shots:
-        """The shots with these field record numbers, from 1; by default all."""
+        """Compute shot records, as `Shots`.
+
+        Parameters
+        ----------
+        numbers : array of int, optional
+            The field record numbers, which count from 1. By default all.
+        """
         record = np.arange(1, self.shots + 1) if numbers is None else np.atleast_1d(numbers)
         primaries, with_multiples = self._period_of_shots[:, (record - 1) % self._distinct_shots]
         noise = list(map(self.ambient_noise, record.tolist(), primaries))

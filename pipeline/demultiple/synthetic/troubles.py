@@ -1,7 +1,14 @@
-"""What goes wrong in real records, applied to a model in CMP or shot order.
+"""Acquisition artefacts, applied to a model in CMP or shot order.
 
-What changes the signal changes the true primaries alike. Noise is added to the recorded traces
-only. Sizes and times follow the model's own amplitudes and sample interval.
+Each function returns a changed copy of the model. What changes the signal changes the true
+primaries alike, and noise is added to the recorded traces only. Sizes and times follow the model's
+own amplitudes and sample interval.
+
+>>> from demultiple.synthetic import MarineLine, troubles
+>>> model = MarineLine(cmps=1, fold=24, samples=500).model()
+>>> noisy = troubles.swell(model)
+>>> int((noisy.gathers.amplitude != model.gathers.amplitude).any(-1).sum())  # traces
+2
 """
 
 from __future__ import annotations
@@ -35,8 +42,19 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 def swell(model: AnyModel, seed: int = 1, strength: float = 30.0) -> AnyModel:
-    """Noise below 8 % of the Nyquist frequency on every twelfth trace or so, with `strength` times
-    the rms of the record's later half. The first of them in each gather also has a spike."""
+    """Add swell noise to one trace in twelve, and a spike to one of those in each gather.
+
+    The noise lies below about 8 % of the Nyquist frequency.
+
+    Parameters
+    ----------
+    model : Model or Shots
+        The model to change.
+    seed : int
+        Seeds the random choices.
+    strength : float
+        The noise's rms over that of the record's later half.
+    """
     random, recorded = np.random.default_rng(seed), model.gathers.amplitude.copy()
     samples = recorded.shape[-1]
     band = np.exp(-((scipy.fft.rfftfreq(samples) / 0.02) ** 2))
@@ -52,13 +70,33 @@ def swell(model: AnyModel, seed: int = 1, strength: float = 30.0) -> AnyModel:
 
 
 def uneven(model: AnyModel, seed: int = 1, spread: float = 0.25) -> AnyModel:
-    """Channels whose gains differ by about the share `spread`."""
+    """Give each channel a random gain.
+
+    Parameters
+    ----------
+    model : Model or Shots
+        The model to change.
+    seed : int
+        Seeds the random choices.
+    spread : float
+        The standard deviation of the gains' natural logarithms.
+    """
     gains = np.random.default_rng(seed).lognormal(0, spread, (model.primaries.shape[1], 1))
     return _changed(model, lambda traces: traces * gains)
 
 
 def weak(model: AnyModel, seed: int = 1, gain: float = 0.03) -> AnyModel:
-    """One channel in twenty has this `gain`."""
+    """Weaken one channel in twenty.
+
+    Parameters
+    ----------
+    model : Model or Shots
+        The model to change.
+    seed : int
+        Seeds the random choices.
+    gain : float
+        The factor on those channels.
+    """
     channels = model.primaries.shape[1]
     gains = np.ones((channels, 1))
     gains[np.random.default_rng(seed).choice(channels, max(channels // 20, 1), False)] = gain
@@ -66,12 +104,30 @@ def weak(model: AnyModel, seed: int = 1, gain: float = 0.03) -> AnyModel:
 
 
 def reversed_channels(model: AnyModel, seed: int = 1) -> AnyModel:
-    """One channel in twenty is wired the wrong way round."""
+    """Reverse the polarity of one channel in twenty.
+
+    Parameters
+    ----------
+    model : Model or Shots
+        The model to change.
+    seed : int
+        Seeds the random choices.
+    """
     return weak(model, seed, gain=-1.0)
 
 
 def statics(model: AnyModel, seed: int = 1, samples: float = 1.0) -> AnyModel:
-    """Each trace is shifted in time at random, by this many `samples` rms."""
+    """Shift each trace in time at random.
+
+    Parameters
+    ----------
+    model : Model or Shots
+        The model to change.
+    seed : int
+        Seeds the random choices.
+    samples : float
+        The shifts' rms, in samples.
+    """
     shifts = np.random.default_rng(seed).normal(0, samples, (*model.primaries.shape[:2], 1))
     length = model.primaries.shape[-1]
     delays = np.exp(-2j * np.pi * scipy.fft.rfftfreq(2 * length) * shifts)
@@ -82,12 +138,28 @@ def statics(model: AnyModel, seed: int = 1, samples: float = 1.0) -> AnyModel:
 
 
 def gained(model: AnyModel, power: float = 2.0) -> AnyModel:
-    """A gain of time to this `power` has been applied."""
+    """Apply a gain that grows with time.
+
+    Parameters
+    ----------
+    model : Model or Shots
+        The model to change.
+    power : float
+        Samples are multiplied by their time in s to this power.
+    """
     return _changed(model, lambda traces: traces * model.gathers.times**power)
 
 
 def sparker(model: AnyModel, factor: float = 16.0) -> AnyModel:
-    """The same samples, with all times and lengths smaller by `factor`."""
+    """Keep the samples but shrink all times and lengths, as in a high-resolution survey.
+
+    Parameters
+    ----------
+    model : Model or Shots
+        The model to change.
+    factor : float
+        What they are divided by.
+    """
     gathers = model.gathers
     smaller = replace(gathers, offsets=gathers.offsets / factor, interval=gathers.interval / factor)
     picks = [replace(f, times=f.arrays()[0] / factor) for f in model.velocity.functions]
@@ -98,12 +170,28 @@ def sparker(model: AnyModel, factor: float = 16.0) -> AnyModel:
 
 
 def no_multiples(model: AnyModel) -> AnyModel:
-    """The true primaries as the record, so that anything which is removed is harm."""
+    """Take the true primaries as the record, so that anything which is removed is harm.
+
+    Parameters
+    ----------
+    model : Model or Shots
+        The model to change.
+    """
     return replace(model, gathers=model.truth)
 
 
 def dead_traces(model: AnyModel, seed: int = 1, share: float = 0.05) -> AnyModel:
-    """About this `share` of the traces are zero and not live."""
+    """Make random traces zero and not live.
+
+    Parameters
+    ----------
+    model : Model or Shots
+        The model to change.
+    seed : int
+        Seeds the random choices.
+    share : float
+        The fraction of the traces, on average.
+    """
     live = model.gathers.live & (
         np.random.default_rng(seed).random(model.gathers.live.shape) >= share
     )
@@ -112,7 +200,17 @@ def dead_traces(model: AnyModel, seed: int = 1, share: float = 0.05) -> AnyModel
 
 
 def missing_shots(shots: Shots, seed: int = 1, share: float = 0.1) -> Shots:
-    """About this `share` of the shots were never fired."""
+    """Leave out random shots.
+
+    Parameters
+    ----------
+    shots : Shots
+        The model to change.
+    seed : int
+        Seeds the random choices.
+    share : float
+        The fraction of the shots, on average.
+    """
     fired: Flags = np.random.default_rng(seed).random(len(shots.gathers)) >= share
     return Shots(
         shots.gathers[fired],

@@ -110,7 +110,32 @@ class Picks:
 def read_picks(
     path: storage.PathLike, length_unit: str | None = None, velocity_unit: str | None = None
 ) -> VelocityField:
-    """Picks in seconds and `length_unit` ("m" or "ft"; default: the picks' own) per second."""
+    r"""Read velocity picks in any known form, which is told by the file's content.
+
+    Parameters
+    ----------
+    path : path or URL
+        A Seismic Unix parameter file, HANDVEL, VFUNC or VELF cards, ProMAX entries, a table, a
+        SEG-Y cube of RMS velocities, or the picks.json that the viewer saves.
+    length_unit : {"m", "ft"}, optional
+        The survey's unit of length, to which the velocities are converted. By default they keep
+        that of the picks.
+    velocity_unit : {"m/s", "km/s", "ft/s", "kft/s"}, optional
+        The unit of the velocities in a file of picks. By default the file or their size tells.
+
+    Returns
+    -------
+    VelocityField
+        The picks, with times in s and velocities in `length_unit` per second.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> from pathlib import Path
+    >>> _ = Path("picks.csv").write_text("cmp,time,velocity\n1,500,1.5\n1,2000,2.4\n")
+    >>> demultiple.read_picks("picks.csv").functions[0].arrays()  # from ms and km/s
+    (array([0.5, 2. ]), array([1500., 2400.]))
+    """
     location = storage.locate(path)
     field, reading = read_without_gathers(location, length_unit, velocity_unit)
     log.info("%s: %s", storage.shown(location), reading)
