@@ -40,9 +40,13 @@ def additions():
 
 def computed(folder, irregular=False, **options):
     line = MarineLine(
-        cmps=OLD + 3 * NEW, fold=FOLD, spacing=80, samples=SAMPLES, water_time=0.45,
+        cmps=OLD + 3 * NEW,
+        fold=FOLD,
+        spacing=80,
+        samples=SAMPLES,
+        water_time=0.45,
         irregular=irregular,
-    )  # fmt: skip
+    )
     files, added = synth(line, folder / "line.sgy"), additions()
     content, options = Path(files.gathers).read_bytes(), {"velocity": files.picks} | options
     traces = np.frombuffer(content, np.uint8, offset=3600).reshape(line.cmps, FOLD, -1)

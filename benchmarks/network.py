@@ -117,10 +117,9 @@ def run_with_a_cut(network, files, host, copy):
         words = (*dask, "worker", SCHEDULER, "--host", ADDRESS[name], "--nthreads", "1", *local)
         worker = network.start(name, "sh", "-c", f"while true; do {shlex.join(words)}; done")
         network.await_words(name, "Registered to", worker)
-    client = network.start(
-        "client", *COMMAND, "run", "s3://data/line.sgy", "-o", "s3://data/out",
-        "--velocity", "s3://data/line.par", "--chunk-cmps", "16", "--scheduler", SCHEDULER,
-    )  # fmt: skip
+    files = ("s3://data/line.sgy", "-o", "s3://data/out", "--velocity", "s3://data/line.par")
+    options = ("--chunk-cmps", "16", "--scheduler", SCHEDULER)
+    client = network.start("client", *COMMAND, "run", *files, *options)
     while network.said("store").count("PUT /data/out/result.zarr/primaries/c") < 15:
         if client.poll() is not None:
             raise SystemExit(f"the run ended before the cut:\n{network.said('client')}")

@@ -95,11 +95,12 @@ def _through_a_scheduler(tasks, ledger, address):
     path = os.pathsep.join([str(Path(__file__).parent), os.environ.get("PYTHONPATH", "")])
     scheduler, worker = (
         subprocess.Popen(
-            [sys.executable, "-m", "dask", *words, *common], stderr=subprocess.DEVNULL,
+            [sys.executable, "-m", "dask", *words, *common],
+            stderr=subprocess.DEVNULL,
             env=os.environ | {"PYTHONPATH": path},
         )
         for words in (("scheduler", "--port", "0"), ("worker", "--nthreads", "64", "--no-nanny"))
-    )  # fmt: skip
+    )
     scheduling = psutil.Process(scheduler.pid)
 
     def used():

@@ -21,6 +21,8 @@ ledger.Ledger._save, ledger._SAVING_PAUSE_S = save_and_die, 0
 main(sys.argv[2:])
 """
 
+_ON_LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+
 
 def free_port():
     with socket.socket() as probe:
@@ -68,18 +70,12 @@ class Processes:
         return process
 
     def scheduler(self, port, *more):
-        process = self.start(
-            "dask", "scheduler", "--host", "127.0.0.1", "--port", port,
-            "--dashboard-address", "127.0.0.1:0", "--no-dashboard", *more,
-        )  # fmt: skip
+        process = self.start("dask", "scheduler", "--port", port, *_ON_LOOPBACK, *more)
         wait_until(lambda: listening(port))
         return process
 
     def worker(self, port, *more, protocol="tcp", **options):
-        process = self.start(
-            "dask", "worker", f"{protocol}://127.0.0.1:{port}", "--host", "127.0.0.1",
-            "--nthreads", 1, "--no-nanny", "--dashboard-address", "127.0.0.1:0", "--no-dashboard",
-            *more, **options,
-        )  # fmt: skip
+        command = ("dask", "worker", f"{protocol}://127.0.0.1:{port}", "--nthreads", 1)
+        process = self.start(*command, "--no-nanny", *_ON_LOOPBACK, *more, **options)
         wait_until(lambda: "Registered to" in process.output())
         return process

@@ -16,14 +16,31 @@ ODD_NAMES = ["line[0-9]", "line*", "line?", "line7#1", "line%37", "line 7"]
 
 # name: (first byte, type)
 WORDS = {
-    "record": (9, "i4"), "cdp": (21, "i4"), "trid": (29, "i2"), "offset": (37, "i4"),
-    "scalar": (71, "i2"), "sx": (73, "i4"), "sy": (77, "i4"), "gx": (81, "i4"), "gy": (85, "i4"),
-    "delay": (109, "i2"), "ns": (115, "u2"), "dt": (117, "i2"), "inline": (189, "i4"),
-    "crossline": (193, "i4"), "time_scalar": (215, "i2"), "spare": (233, "i4"),
-    "units": (89, "i2"), "mute": (113, "i2"), "weight": (169, "i2"), "cdp_x": (181, "i4"),
-    "cdp_y": (185, "i4"), "shot_point": (197, "i4"), "point_scalar": (201, "i2"),
+    "record": (9, "i4"),
+    "cdp": (21, "i4"),
+    "trid": (29, "i2"),
+    "offset": (37, "i4"),
+    "scalar": (71, "i2"),
+    "sx": (73, "i4"),
+    "sy": (77, "i4"),
+    "gx": (81, "i4"),
+    "gy": (85, "i4"),
+    "delay": (109, "i2"),
+    "ns": (115, "u2"),
+    "dt": (117, "i2"),
+    "inline": (189, "i4"),
+    "crossline": (193, "i4"),
+    "time_scalar": (215, "i2"),
+    "spare": (233, "i4"),
+    "units": (89, "i2"),
+    "mute": (113, "i2"),
+    "weight": (169, "i2"),
+    "cdp_x": (181, "i4"),
+    "cdp_y": (185, "i4"),
+    "shot_point": (197, "i4"),
+    "point_scalar": (201, "i2"),
     "float_offset": (37, "f4"),
-}  # fmt: skip
+}
 TYPES = {
     2: "i4",
     3: "i2",

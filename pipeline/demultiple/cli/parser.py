@@ -30,9 +30,19 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"demultiple {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add_arguments in (
-        _run, _ingest, _export, _info, _velocity, _probe, _report, _view, _reprocess, _methods,
-        _synth, _demo,
-    ):  # fmt: skip
+        _run,
+        _ingest,
+        _export,
+        _info,
+        _velocity,
+        _probe,
+        _report,
+        _view,
+        _reprocess,
+        _methods,
+        _synth,
+        _demo,
+    ):
         command = commands.add_parser(
             add_arguments.__name__.removeprefix("_"),
             help=add_arguments.__doc__,
@@ -79,13 +89,7 @@ def _export(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("result", metavar="OUT", help="folder of a run")
     add("product", choices=("primaries", "multiples", "stack"), help="what to write")
-    add(
-        "-o",
-        "--output",
-        required=True,
-        metavar="FILE",
-        help="file to write, ending in .sgy, .segy or .su",
-    )
+    _seismic_output(add)
     add("--ibm", action="store_true", help="write IBM floats instead of IEEE")
     add("--nmo", action="store_true", help="write the gathers NMO-corrected")
     add(
@@ -93,8 +97,12 @@ def _export(parser: ArgumentParser) -> None:
         choices=("big", "little"),
         help="byte order; default: big, but SU made from SU input keeps the input's",
     )
-    add("--offsets", type=whole_range, metavar="FIRST:LAST:STEP",
-        help="estimate the gathers at these offsets, by a Radon transform")  # fmt: skip
+    add(
+        "--offsets",
+        type=whole_range,
+        metavar="FIRST:LAST:STEP",
+        help="estimate the gathers at these offsets, by a Radon transform",
+    )
     _moved_survey(add)
     add("--workers", type=int, metavar="N", help="number of threads; default: one for each core")
     _part_options(parser, "write")
@@ -127,8 +135,13 @@ def _probe(parser: ArgumentParser) -> None:
     )
     add = group(parser, "what to try")
     _nmo_options(add)
-    add("--method", action="append", dest="methods", metavar="NAME",
-        help="a method to try, or a chain like groundroll-fk+hybrid; may be repeated")  # fmt: skip
+    add(
+        "--method",
+        action="append",
+        dest="methods",
+        metavar="NAME",
+        help="a method to try, or a chain like groundroll-fk+hybrid; may be repeated",
+    )
     add(
         "--flow",
         action="append",
@@ -136,8 +149,14 @@ def _probe(parser: ArgumentParser) -> None:
         metavar="FLOW",
         help="a YAML file or ready flow to try, such as land; may be repeated",
     )
-    add("--set", action="append", dest="choices", type=pair, metavar="STEP.KEY=A,B,...",
-        help="values to try, such as hybrid.reject_ms=40,60,90")  # fmt: skip
+    add(
+        "--set",
+        action="append",
+        dest="choices",
+        type=pair,
+        metavar="STEP.KEY=A,B,...",
+        help="values to try, such as hybrid.reject_ms=40,60,90",
+    )
     add("--cmps", type=int, metavar="N", help="number of gathers to try them on; default 4")
     _worker_options(group(parser, "execution"))
     add_read_options(parser)
@@ -183,13 +202,7 @@ def _synth(parser: ArgumentParser) -> None:
         help="by the wave equation: shallow, shelf, hard or deep (one CMP), or shots (a 2-D line); "
         "along rays: marine (a line), land, or the thesis's 5a, 5b, 5c or 5d",
     )
-    add(
-        "-o",
-        "--output",
-        required=True,
-        metavar="FILE",
-        help="file to write, ending in .sgy, .segy or .su",
-    )
+    _seismic_output(add)
     add("--cmps", type=int, metavar="N", help="number of CMPs in the marine line; default 120")
     add("--seed", type=int, metavar="N", help="seed of the random earth; default 1")
     add(
@@ -211,23 +224,41 @@ def _inputs_and_output(parser: ArgumentParser, inputs: str, name: str, output: s
     parser.add_argument("-o", "--output", required=True, metavar=name, help=output)
 
 
+def _seismic_output(add: Callable[..., Action]) -> None:
+    meaning = "file to write, ending in .sgy, .segy or .su"
+    add("-o", "--output", required=True, metavar="FILE", help=meaning)
+
+
 def _processing_options(parser: ArgumentParser) -> None:
     add = group(parser, "processing (options override the flow)")
     _nmo_options(add)
-    add("--outer-mute", metavar="OFFSET:S,...",
-        help="fit and stack nothing above this line of times after NMO, such as 0:0,3000:2.1; "
-        "the gathers keep those samples as recorded")  # fmt: skip
-    add("--inner-mute", metavar="OFFSET:S,...",
-        help="the same for what is below this line, out to its last offset")  # fmt: skip
-    add("--method", action="append", dest="methods", metavar="NAME",
-        help="see `demultiple methods`; several run in order; default hybrid")  # fmt: skip
     add(
-        "--flow",
-        metavar="FLOW",
-        help="a YAML file, or a ready flow such as marine-best",
+        "--outer-mute",
+        metavar="OFFSET:S,...",
+        help="fit and stack nothing above this line of times after NMO, such as 0:0,3000:2.1; "
+        "the gathers keep those samples as recorded",
     )
-    add("--set", action="append", dest="settings", type=pair, metavar="STEP.KEY=VALUE",
-        help="a setting, such as hybrid.reject_ms=80")  # fmt: skip
+    add(
+        "--inner-mute",
+        metavar="OFFSET:S,...",
+        help="the same for what is below this line, out to its last offset",
+    )
+    add(
+        "--method",
+        action="append",
+        dest="methods",
+        metavar="NAME",
+        help="see `demultiple methods`; several run in order; default hybrid",
+    )
+    add("--flow", metavar="FLOW", help="a YAML file, or a ready flow such as marine-best")
+    add(
+        "--set",
+        action="append",
+        dest="settings",
+        type=pair,
+        metavar="STEP.KEY=VALUE",
+        help="a setting, such as hybrid.reject_ms=80",
+    )
 
 
 def _nmo_options(add: Callable[..., Action]) -> None:

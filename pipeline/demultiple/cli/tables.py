@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from demultiple.cli.picks_table import picks_rows
+from demultiple.cli.picks_table import picks_rows, span
 
 if TYPE_CHECKING:
     from demultiple.methods import Step
@@ -20,11 +20,15 @@ def aligned(rows: Mapping[str, str]) -> str:
     indent = max(map(len, rows), default=0) + 2
     return "\n".join(
         textwrap.fill(
-            text, _WIDTH, initial_indent=label.ljust(indent), subsequent_indent=" " * indent,
-            break_long_words=False, break_on_hyphens=False,
+            text,
+            _WIDTH,
+            initial_indent=label.ljust(indent),
+            subsequent_indent=" " * indent,
+            break_long_words=False,
+            break_on_hyphens=False,
         )
         for label, text in rows.items()
-    )  # fmt: skip
+    )
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
@@ -81,14 +85,14 @@ def _survey(described: Mapping[str, Any]) -> dict[str, str]:
         "interval": f"{1e3 * described['interval_s']:g} ms" + by("interval"),
         "start": f"{1e3 * described['start_s']:g} ms" + by("start"),
         "length unit": (described["length_unit"] or "not declared") + by("length_unit"),
-        "CMPs": f"{described['cmps']:,}, numbered {_span(described['cmp_range'])}" + by("cmps"),
-        "fold": _span([described["min_fold"], described["max_fold"]]),
+        "CMPs": f"{described['cmps']:,}, numbered {span(described['cmp_range'])}" + by("cmps"),
+        "fold": span([described["min_fold"], described["max_fold"]]),
     }
     for name in ("offset", "inline", "crossline"):
         if f"{name}_range" in described:
-            rows[f"{name}s"] = _span(described[f"{name}_range"]) + by(f"{name}s")
+            rows[f"{name}s"] = span(described[f"{name}_range"]) + by(f"{name}s")
     if described.get("weight_range"):
-        rows["weights"] = f"2^-N, for N of {_span(described['weight_range'])}" + by("weighted")
+        rows["weights"] = f"2^-N, for N of {span(described['weight_range'])}" + by("weighted")
     if list(kinds := described.get("trace_kinds", {})) not in ([], ["seismic"]):
         rows["kinds of trace"] = ", ".join(f"{count:,} {name}" for name, count in kinds.items())
     if "sort_order" in described:
@@ -97,8 +101,3 @@ def _survey(described: Mapping[str, Any]) -> dict[str, str]:
     if "flow" in described:
         rows["flow"] = ", ".join(name for step in described["flow"]["steps"] for name in step)
     return rows
-
-
-def _span(values: Sequence[float]) -> str:
-    low, high = (f"{value:.10g}" for value in (min(values), max(values)))
-    return low if low == high else f"{low} to {high}"

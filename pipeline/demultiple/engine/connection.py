@@ -69,9 +69,10 @@ class Connection:
     ) -> list[distributed.Future]:
         """A call for each parcel, on the `preferred` workers if any of them are there."""
         self._require_scheduler()
-        return list(self._client.map(
+        futures = self._client.map(
             function, parcels, key=keys, workers=preferred, allow_other_workers=bool(preferred)
-        ))  # fmt: skip
+        )
+        return list(futures)
 
     def results(self, futures: list[distributed.Future]) -> dict[distributed.Future, Any]:
         """Fetched together: a round trip for each would limit the tasks in a second. There are none

@@ -47,18 +47,39 @@ from demultiple.files.redaction import redacted
 from demultiple.files.remote import filesystem
 
 __all__ = [
-    "PathLike", "Paths", "beside", "filesystem", "is_url", "join", "locate", "locate_all",
-    "name_of", "parent", "redacted", "retrying", "shown", "unsigned",
-]  # fmt: skip
+    "PathLike",
+    "Paths",
+    "beside",
+    "filesystem",
+    "is_url",
+    "join",
+    "locate",
+    "locate_all",
+    "name_of",
+    "parent",
+    "redacted",
+    "retrying",
+    "shown",
+    "unsigned",
+]
 
 PARTIAL = ".partial"  # the suffix of files that are still being written, ours and zarr's
 UNDATED = "undated"  # starts the mark of a file whose storage keeps no record of changes
 
 # Not the time of the last change of status, which chown and chmod also set.
 _CHANGE_MARKS = (
-    "mtime", "ETag", "etag", "LastModified", "updated", "Last-Modified", "Content-MD5", "Digest",
-    "last_modified", "modify", "modificationTime",
-)  # fmt: skip
+    "mtime",
+    "ETag",
+    "etag",
+    "LastModified",
+    "updated",
+    "Last-Modified",
+    "Content-MD5",
+    "Digest",
+    "last_modified",
+    "modify",
+    "modificationTime",
+)
 _SAMPLED_PIECES, _LOCAL_PIECE_BYTES, _REMOTE_PIECE_BYTES = 16, 2**16, 2**12
 
 

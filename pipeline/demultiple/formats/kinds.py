@@ -9,15 +9,29 @@ from demultiple.arrays import Flags, Integers
 UNNAMED = 1  # seismic data from a sensor that the header does not name
 DEAD = (2, 3)
 AUXILIARY = {
-    4: "time break", 5: "uphole", 6: "sweep", 7: "timing", 8: "water break",
-    9: "near-field gun signature", 10: "far-field gun signature", 18: "vibrator reaction mass",
-    19: "vibrator baseplate", 20: "vibrator estimated ground force", 21: "vibrator reference",
+    4: "time break",
+    5: "uphole",
+    6: "sweep",
+    7: "timing",
+    8: "water break",
+    9: "near-field gun signature",
+    10: "far-field gun signature",
+    18: "vibrator reaction mass",
+    19: "vibrator baseplate",
+    20: "vibrator estimated ground force",
+    21: "vibrator reference",
     22: "time-velocity pairs",
-}  # fmt: skip
+}
 COMPONENTS = {
-    UNNAMED: "seismic", 11: "pressure", 12: "vertical", 13: "crossline", 14: "inline",
-    15: "rotated-vertical", 16: "transverse", 17: "radial",
-}  # fmt: skip
+    UNNAMED: "seismic",
+    11: "pressure",
+    12: "vertical",
+    13: "crossline",
+    14: "inline",
+    15: "rotated-vertical",
+    16: "transverse",
+    17: "radial",
+}
 # Revision 2 gives the codes from 23 on to other measurements, such as electric fields and rotation.
 LAST_CODE = 41
 ALL = "all"

@@ -16,10 +16,21 @@ from demultiple.formats.samples import SAMPLE_BYTES
 from demultiple.formats.words import TRACE_HEADER_BYTES, Trace
 
 _RECORDED = (
-    "size", "kind", "endian", "sample_format", "samples", "traces", "first_trace_byte",
-    "header_bytes", "label_bytes", "trailer_bytes", "weighted", "extended", "lengths_vary",
+    "size",
+    "kind",
+    "endian",
+    "sample_format",
+    "samples",
+    "traces",
+    "first_trace_byte",
+    "header_bytes",
+    "label_bytes",
+    "trailer_bytes",
+    "weighted",
+    "extended",
+    "lengths_vary",
     "stated_samples",
-)  # fmt: skip
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +175,10 @@ class Layout:
         apart = starts[1:] != stops[:-1]
         packed = np.empty(int(sizes.sum()), np.uint8)
         self.content.read_ranges(
-            starts[np.append(True, apart)].tolist(), stops[np.append(apart, True)].tolist(),
-            packed.data,
-        )  # fmt: skip
+            starts=starts[np.append(True, apart)].tolist(),
+            stops=stops[np.append(apart, True)].tolist(),
+            out=packed.data,
+        )
         raw = np.zeros((len(index), self.trace_bytes), np.uint8)
         for row, head, trace in zip(raw, heads, np.split(packed, sizes.cumsum()[:-1]), strict=True):
             row[:head] = trace[:head]

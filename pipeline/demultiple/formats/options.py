@@ -17,12 +17,28 @@ MAX_SAMPLES = 1_000_000
 MAX_FOLD = 100_000
 
 SAMPLE_FORMAT_NAMES = {
-    1: "ibm", 2: "int32", 3: "int16", 5: "ieee", 6: "ieee64", 7: "int24", 8: "int8", 9: "int64",
-    10: "uint32", 11: "uint16", 12: "uint64", 15: "uint24", 16: "uint8",
-}  # fmt: skip
+    1: "ibm",
+    2: "int32",
+    3: "int16",
+    5: "ieee",
+    6: "ieee64",
+    7: "int24",
+    8: "int8",
+    9: "int64",
+    10: "uint32",
+    11: "uint16",
+    12: "uint64",
+    15: "uint24",
+    16: "uint8",
+}
 WORD_TYPES = {
-    "int16": "i2", "int32": "i4", "uint16": "u2", "uint32": "u4", "float32": "f4", "ibm32": "ibm",
-}  # fmt: skip
+    "int16": "i2",
+    "int32": "i4",
+    "uint16": "u2",
+    "uint32": "u4",
+    "float32": "f4",
+    "ibm32": "ibm",
+}
 GEOMETRY_WORDS = {
     "cmp": "21:int32",
     "offset": "37:int32",

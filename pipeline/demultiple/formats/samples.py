@@ -14,9 +14,20 @@ from demultiple.jit import kernel
 IBM, IEEE = 1, 5
 FLOAT_FORMATS = (IBM, IEEE, 6)
 _TYPES = {
-    1: "u4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 7: "i3", 8: "i1", 9: "i8",
-    10: "u4", 11: "u2", 12: "u8", 15: "u3", 16: "u1",
-}  # fmt: skip
+    1: "u4",
+    2: "i4",
+    3: "i2",
+    5: "f4",
+    6: "f8",
+    7: "i3",
+    8: "i1",
+    9: "i8",
+    10: "u4",
+    11: "u2",
+    12: "u8",
+    15: "u3",
+    16: "u1",
+}
 SAMPLE_BYTES = {code: int(kind[1]) for code, kind in _TYPES.items()}
 
 # The scale for each value of an IBM float's first byte: sign * 16^(exponent - 64) / 2^24.

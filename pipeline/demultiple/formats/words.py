@@ -31,11 +31,19 @@ class Revision2:
 # Revision 2's extension header follows the standard one. Its words override those unless they are
 # zero, and take no scalar. This gives the first byte of each within that header, and its type.
 _EXTENSION_WORDS = {
-    "record": (17, "i8"), "cmp": (25, "i8"), "source_x": (97, "f8"), "source_y": (105, "f8"),
-    "receiver_x": (113, "f8"), "receiver_y": (121, "f8"), "offset": (129, "f8"),
-    "samples": (137, "u4"), "interval": (145, "f8"), "headers": (157, "u2"), "cdp_x": (161, "f8"),
+    "record": (17, "i8"),
+    "cmp": (25, "i8"),
+    "source_x": (97, "f8"),
+    "source_y": (105, "f8"),
+    "receiver_x": (113, "f8"),
+    "receiver_y": (121, "f8"),
+    "offset": (129, "f8"),
+    "samples": (137, "u4"),
+    "interval": (145, "f8"),
+    "headers": (157, "u2"),
+    "cdp_x": (161, "f8"),
     "cdp_y": (169, "f8"),
-}  # fmt: skip
+}
 _EXTENSION_NAMES = [np.frombuffer("SEG00001".encode(code), np.uint8) for code in ("ascii", "cp037")]
 
 

@@ -58,9 +58,14 @@ def demonstrate(
         log.info("Running the flow: %s", name)
         location = storage.join(folder, subfolder)
         summaries[name] = run(
-            files.gathers, location, velocity=files.picks, truth=files.primaries, flow=flow,
-            scheduler=scheduler, progress=progress,
-        )  # fmt: skip
+            files.gathers,
+            location,
+            velocity=files.picks,
+            truth=files.primaries,
+            flow=flow,
+            scheduler=scheduler,
+            progress=progress,
+        )
         views[name] = RunView(*open_pair(location))
     picture = storage.join(folder, _PICTURE)
     with storage.whole_file(picture) as draft:

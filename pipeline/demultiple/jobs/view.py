@@ -67,8 +67,9 @@ async def _serve(workspace: Workspace, port: int, browser: bool) -> None:
     print(viewer.address, flush=True)
     log.info(
         "Ctrl-C stops the viewer. To reach it from another machine, first run there:\n"
-        "  ssh -N -L %d:127.0.0.1:%d THIS-MACHINE", viewer.port, viewer.port,
-    )  # fmt: skip
+        "  ssh -N -L %(port)d:127.0.0.1:%(port)d THIS-MACHINE",
+        {"port": viewer.port},
+    )
     if workspace.run.obstacle:
         log.warning("%s", workspace.run.obstacle)
     if browser and _has_desktop():

@@ -16,9 +16,16 @@ def section(stack: Panels, shares: Floats) -> Picture:
     figure, ((axes,),) = blank(WIDE)
     stack.draw(axes, "after")
     image = axes.imshow(
-        100 * shares.T, cmap="Oranges", vmin=0, vmax=100, alpha=0.65, aspect="auto",
-        interpolation="bilinear", interpolation_stage="data", extent=axes.images[0].get_extent(),
-    )  # fmt: skip
+        100 * shares.T,
+        cmap="Oranges",
+        vmin=0,
+        vmax=100,
+        alpha=0.65,
+        aspect="auto",
+        interpolation="bilinear",
+        interpolation_stage="data",
+        extent=axes.images[0].get_extent(),
+    )
     axes.set_title(f"{stack.title}: held back", y=1.0)
     figure.colorbar(image, ax=axes, label="Held back (%)", fraction=0.08, pad=0.02)
     return figure

@@ -40,9 +40,13 @@ def blank(size: tuple[float, float], rows: int = 1, columns: int = 1) -> tuple[P
     width, height = size[0] * columns, size[1] * rows
     figure = Picture(figsize=(width, height), dpi=100)
     figure.subplots_adjust(
-        0.65 / width, 0.55 / height, 1 - 0.25 / width, 1 - 0.35 / height,
-        wspace=0.9 / (size[0] - 0.9), hspace=0.9 / (size[1] - 0.9),
-    )  # fmt: skip
+        left=0.65 / width,
+        bottom=0.55 / height,
+        right=1 - 0.25 / width,
+        top=1 - 0.35 / height,
+        wspace=0.9 / (size[0] - 0.9),
+        hspace=0.9 / (size[1] - 0.9),
+    )
     grid = figure.subplots(rows, columns, squeeze=False)
     figure.fix_labels(0.46, 0.3)
     return figure, grid
@@ -159,16 +163,28 @@ def picked_panels(
             title = f"Inline {function.inline}, crossline {function.crossline}"
         shown = panel.velocities < 1.4 * function.arrays()[1].max()
         _draw_semblance(
-            axes, title, panel.semblance[shown], panel.velocities[shown], panel.times,
-            function.arrays(), velocity_label(length_unit),
-        )  # fmt: skip
+            axes,
+            title,
+            panel=panel.semblance[shown],
+            positions=panel.velocities[shown],
+            times=panel.times,
+            picks=function.arrays(),
+            label=velocity_label(length_unit),
+        )
         times, velocities = function.arrays()
         seen = panel.seen(*panel.pick())
         for name, chosen, face in (("on a reflection", seen, "tab:blue"), ("assumed", ~seen, "w")):
             axes.plot(
-                velocities[chosen], times[chosen], "o", color="tab:blue", markerfacecolor=face,
-                markersize=4, label=name, scalex=False, scaley=False,
-            )  # fmt: skip
+                velocities[chosen],
+                times[chosen],
+                "o",
+                color="tab:blue",
+                markerfacecolor=face,
+                markersize=4,
+                label=name,
+                scalex=False,
+                scaley=False,
+            )
         axes.legend(loc="upper right")
     return figure
 
@@ -197,24 +213,40 @@ def ratio_maps(bins: Integers, before: Floats, after: Floats) -> Picture:
     finite = np.concatenate([before, after])[np.isfinite(np.concatenate([before, after]))]
     top = float(np.percentile(finite, 98)) if len(finite) else 1.0
     for axes, view, values in zip(row, VIEWS, (before, after), strict=False):
-        known = np.isfinite(values)
-        sums, counts = (
-            np.histogramdd(bins[known], cells, limits.tolist(), weights=weights)[0]
-            for weights in (values[known], None)
-        )
         image = axes.imshow(
-            sums / np.where(counts, counts, np.nan), vmin=0, vmax=top, origin="lower",
-            aspect="auto", interpolation="nearest", extent=(*limits[1], *limits[0]),
-        )  # fmt: skip
+            cell_means(bins, values, cells, limits),
+            vmin=0,
+            vmax=top,
+            origin="lower",
+            aspect="auto",
+            interpolation="nearest",
+            extent=(*limits[1], *limits[0]),
+        )
         _label(axes, f"P/M {view}", xlabel="Crossline", ylabel="Inline")
     figure.colorbar(image, ax=list(row), label="P/M (amplitude ratio)", fraction=0.05, pad=0.02)
     return figure
 
 
+def cell_means(bins: Integers, values: Floats, cells: list[int], limits: Floats) -> Floats:
+    """A map of (cmp,) `values` at (cmp, 2) `bins`, with NaN where a cell has no finite value. Its
+    two axes have so many `cells` between their (2, 2) `limits`."""
+    known = np.isfinite(values)
+    sums, counts = (
+        np.histogramdd(bins[known], cells, limits.tolist(), weights=weights)[0]
+        for weights in (values[known], None)
+    )
+    return sums / np.where(counts, counts, np.nan)
+
+
 def _draw_semblance(
-    axes: Axes, title: str, panel: Floats, positions: Floats, times: Floats,
-    picks: tuple[Floats, Floats], label: str,
-) -> None:  # fmt: skip
+    axes: Axes,
+    title: str,
+    panel: Floats,
+    positions: Floats,
+    times: Floats,
+    picks: tuple[Floats, Floats],
+    label: str,
+) -> None:
     even = np.linspace(positions[0], positions[-1], 300)
     rows = np.interp(even, positions, np.arange(len(positions))).round().astype(int)
     top = max(float(np.percentile(panel, 99.5)), 0.1)
@@ -226,15 +258,25 @@ def _draw_semblance(
 
 
 def _image(
-    axes: Axes, traces: Floats, span: tuple[float, float], times: Floats, colours: str,
-    low: float, high: float,
-) -> None:  # fmt: skip
+    axes: Axes,
+    traces: Floats,
+    span: tuple[float, float],
+    times: Floats,
+    colours: str,
+    low: float,
+    high: float,
+) -> None:
     half = (times[-1] - times[0]) / max(2 * len(times) - 2, 1) or 0.5
     axes.imshow(
-        traces.T.astype(np.float32), cmap=colours, vmin=low, vmax=high, aspect="auto",
-        interpolation="bilinear", interpolation_stage="data",
+        traces.T.astype(np.float32),
+        cmap=colours,
+        vmin=low,
+        vmax=high,
+        aspect="auto",
+        interpolation="bilinear",
+        interpolation_stage="data",
         extent=(*span, times[-1] + half, times[0] - half),
-    )  # fmt: skip
+    )
     axes.set_ylabel("Time (s)")
     axes.locator_params("y", steps=[1, 2, 5, 10])  # a step of 2.5 takes one digit too many
 

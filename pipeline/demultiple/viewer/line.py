@@ -9,7 +9,7 @@ import numpy as np
 
 from demultiple.arrays import Floats, Integers
 from demultiple.places import is_area
-from demultiple.reporting.pictures import Panels
+from demultiple.reporting.pictures import Panels, cell_means
 from demultiple.store.base import Axes
 from demultiple.store.result import FAILED, OK
 from demultiple.viewer.images import Images
@@ -103,12 +103,7 @@ def gain_map(run: OpenRun, lines: Lines) -> tuple[Floats, Floats]:
     steps = np.array([np.diff(np.unique(numbers)).min() for numbers in bins.T])
     limits = np.stack([bins.min(0) - steps / 2, bins.max(0) + steps / 2], 1)
     cells = np.minimum(np.ptp(bins, axis=0) // steps + 1, _MOST_CELLS).tolist()
-    known = np.isfinite(gain)
-    sums, counts = (
-        np.histogramdd(bins[known], cells, limits.tolist(), weights=weights)[0]
-        for weights in (gain[known], None)
-    )
-    means = (sums / np.where(counts, counts, np.nan)).astype(np.float32)
+    means = cell_means(bins, gain, cells, limits).astype(np.float32)
     # The browser smooths an image, so a large cell is drawn as many small ones.
     return means.repeat(_MOST_CELLS // cells[0], 0).repeat(_MOST_CELLS // cells[1], 1), limits
 

@@ -37,9 +37,22 @@ log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
 _ACTIONS = (
-    "go_to", "go_near", "step", "step_line", "step_function", "show", "flip", "pick", "set_reach",
-    "drop_correction", "choose", "set", "undo", "redo", "save",
-)  # fmt: skip
+    "go_to",
+    "go_near",
+    "step",
+    "step_line",
+    "step_function",
+    "show",
+    "flip",
+    "pick",
+    "set_reach",
+    "drop_correction",
+    "choose",
+    "set",
+    "undo",
+    "redo",
+    "save",
+)
 _PATIENCE_S = 0.3  # If the last preview took longer, the gather is first drawn without one.
 _MARGIN = 0.012  # of the record, so that a pick at either end shows whole
 _POLL_MS = 2000
@@ -87,10 +100,14 @@ class Page:
         document.title = f"{session.run.name} - demultiple"
         document.template = get_env().from_string(_static("page.html"))
         document.template_variables.update(
-            name=session.run.name, style=_static("page.css"), script=_static("page.js"),
-            is_area=session.lines.is_area, lone=len(session.run.axes.cmp) == 1,
-            editable=session.picking is not None, choices=settings.choices(),
-        )  # fmt: skip
+            name=session.run.name,
+            style=_static("page.css"),
+            script=_static("page.js"),
+            is_area=session.lines.is_area,
+            lone=len(session.run.axes.cmp) == 1,
+            editable=session.picking is not None,
+            choices=settings.choices(),
+        )
         document.config.update(reconnect_session=False, notify_connection_status=False)
         channel.on_change("asked", self._heard)
         document.js_on_event(DocumentReady, CustomJS(args={"to": channel}, code="viewer.start(to)"))

@@ -121,10 +121,11 @@ class Scene:
             start = session.workspace.editing.start
             around = picking.neighbours(edit, place).items()
             return Picks(
-                session.row, picking.curve(edit, place),
-                picking.curve(start, place) if self._has_new_picks() else None,
-                {picking.name(other): curve for other, curve in around},
-            )  # fmt: skip
+                row=session.row,
+                own=picking.curve(edit, place),
+                as_run=picking.curve(start, place) if self._has_new_picks() else None,
+                neighbours={picking.name(other): curve for other, curve in around},
+            )
 
         return self._keep("picks", self._state, picks)
 

@@ -68,10 +68,15 @@ class _Guarded(BokehTornado):
     def __init__(self, make_page: Any) -> None:
         self.token, self.ticket = secrets.token_urlsafe(24), ""
         super().__init__(
-            make_page, prefix=self.token, extra_websocket_origins=list(_NAMES), use_index=False,
-            transforms=[_WithHeaders], log_function=lambda handler: None, include_headers=[],
+            make_page,
+            prefix=self.token,
+            extra_websocket_origins=list(_NAMES),
+            use_index=False,
+            transforms=[_WithHeaders],
+            log_function=lambda handler: None,
+            include_headers=[],
             include_cookies=[],
-        )  # fmt: skip
+        )
 
     def find_handler(self, request: HTTPServerRequest, **kwargs: Any) -> Any:
         origin = f"http://{request.host}"

@@ -117,9 +117,7 @@ def test_tls_comes_from_dasks_configuration(cli, processes, line, port, monkeypa
             monkeypatch.setenv(f"{prefix}{role}__{part}", os.path.abspath(f"{part.lower()}.pem"))
     processes.scheduler(port, "--protocol", "tls")
     processes.worker(port, "--protocol", "tls", protocol="tls")
-    run = processes.start(
-        "demultiple", "run", line.gathers, "-o", "out", "--velocity", line.picks,
-        "--scheduler", f"tls://127.0.0.1:{port}",
-    )  # fmt: skip
+    command = ("demultiple", "run", line.gathers, "-o", "out", "--velocity", line.picks)
+    run = processes.start(*command, "--scheduler", f"tls://127.0.0.1:{port}")
     assert run.wait() == 0, run.output()
     assert record("out")["cmps_computed"] == 12

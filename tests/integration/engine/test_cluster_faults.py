@@ -98,9 +98,14 @@ def test_little_memory_changes_no_result(tmp_path, line, clean_run, monkeypatch,
 def cluster_of(workers, threads=1, memory_limit=0):
     """In this process, which is quick."""
     return distributed.LocalCluster(
-        n_workers=workers, threads_per_worker=threads, processes=False, protocol="tcp://",
-        memory_limit=memory_limit, dashboard_address="127.0.0.1:0", host="127.0.0.1",
-    )  # fmt: skip
+        n_workers=workers,
+        threads_per_worker=threads,
+        processes=False,
+        protocol="tcp://",
+        memory_limit=memory_limit,
+        dashboard_address="127.0.0.1:0",
+        host="127.0.0.1",
+    )
 
 
 def where(seconds=0.0):

@@ -75,8 +75,10 @@ def test_paths_in_a_file_on_windows(monkeypatch):
     monkeypatch.setattr(locations, "os", SimpleNamespace(path=ntpath, fspath=os.fspath))
     written = ["a.sgy", r"..\raw/b.sgy", r"D:\c.sgy", r"\\nas\share\d.sgy", "s3://b/e.sgy"]
     assert locations.beside(r"C:\jobs\north\catalog.yaml", written) == [
-        r"C:\jobs\north\a.sgy", r"C:\jobs\raw\b.sgy", *written[2:]
-    ]  # fmt: skip
+        r"C:\jobs\north\a.sgy",
+        r"C:\jobs\raw\b.sgy",
+        *written[2:],
+    ]
     assert locations.parent(locations.join(r"C:\out", "result.zarr")) == r"C:\out"
 
 

@@ -46,13 +46,21 @@ def binary(path, byte, kind=">h"):
         (ENDS | {"cdp_x": 452007 + 25 * CDP, "cdp_y": 6100003}, 452032, 6100003, 1),
         (ENDS | {"trid": 1 + (CDP == 1)}, 452025, 61e5, 1),
         (ENDS | {"sx": ENDS["sx"] * (OFFSET > 100), "sy": 61e5 * (OFFSET > 100)}, 452025, 61e5, 1),
-        ({"cdp_x": -253691631, "cdp_y": 1476e5, "scalar": -1000, "units": 2},
-         -253691.631, 147600, 2),
-        ({"sx": 4595900, "gx": 5000100, "sy": 6e7, "gy": 6e7, "scalar": -100, "units": 4},
-         50000, 600000, 4),
+        (
+            {"cdp_x": -253691631, "cdp_y": 1476e5, "scalar": -1000, "units": 2},
+            -253691.631,
+            147600,
+            2,
+        ),
+        (
+            {"sx": 4595900, "gx": 5000100, "sy": 6e7, "gy": 6e7, "scalar": -100, "units": 4},
+            50000,
+            600000,
+            4,
+        ),
         ({"sx": 452000, "sy": 61e5}, 0, 0, 1),
     ],
-)  # fmt: skip
+)
 def test_the_stack_lies_where_the_input_says(exported, words, x, y, units):
     exported("stack", "s.sgy", **words | {"offset": 31 if units == 4 else OFFSET})
     for name, wanted in (("cdp_x", x), ("cdp_y", y), ("sx", x), ("gy", y)):

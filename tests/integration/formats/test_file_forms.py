@@ -34,11 +34,13 @@ def windows(samples, firsts, lengths, su=False, **words):
     head = seismic_bytes(samples[:1, : lengths[0]], su=su)[: 0 if su else 3600]
     return head + b"".join(
         seismic_bytes(
-            samples[None, n, first : first + length], su=True, delay=4 * first,
+            samples[None, n, first : first + length],
+            su=True,
+            delay=4 * first,
             **{name: values[n] for name, values in words.items()},
         )
         for n, (first, length) in enumerate(zip(firsts, lengths, strict=True))
-    )  # fmt: skip
+    )
 
 
 @settings(max_examples=12)

@@ -162,10 +162,17 @@ def test_info_says_what_it_found_and_why(cli):
     save("a.sgy", SAMPLES[order], order="<", ns=0, binary={3255: 2}, **words)
     described = cli("info", "a.sgy", "--json", "--interval-ms", 2).json()
     wanted = {
-        "traces": 288, "samples": 500, "interval_s": 0.002, "start_s": 0, "cmps": 12,
-        "max_fold": 24, "warnings": [], "endian": "little", "length_unit": "ft",
+        "traces": 288,
+        "samples": 500,
+        "interval_s": 0.002,
+        "start_s": 0,
+        "cmps": 12,
+        "max_fold": 24,
+        "warnings": [],
+        "endian": "little",
+        "length_unit": "ft",
         "offset_range": [150, 1990],
-    }  # fmt: skip
+    }
     assert {key: described[key] for key in wanted} == wanted
     assert described["decided_by"]["interval"] == "the override"
     assert sorted(described["varying_headers"].values()) == [21, 37, 73, 81]
@@ -180,10 +187,14 @@ def surveys(draw):
     code = 5 if su else draw(st.sampled_from(FORMATS))
     samples = random.integers(0 if code in (10, 11, 12, 15, 16) else -100, 100, (count, length))
     form = {
-        "su": su, "code": code, "order": draw(st.sampled_from("<>")),
-        "text": draw(st.sampled_from(["ascii", "cp037"])), "extended": draw(st.integers(0, 2)),
-        "cdp": random.integers(1, 6, count) * 7, "offset": random.integers(-3000, 3000, count),
-    }  # fmt: skip
+        "su": su,
+        "code": code,
+        "order": draw(st.sampled_from("<>")),
+        "text": draw(st.sampled_from(["ascii", "cp037"])),
+        "extended": draw(st.integers(0, 2)),
+        "cdp": random.integers(1, 6, count) * 7,
+        "offset": random.integers(-3000, 3000, count),
+    }
     if not su and draw(st.booleans()):
         form["ns"] = 0
     return samples, form

@@ -23,9 +23,11 @@ from support import SMALL_LINE, record, save, snapshot, traces_of
 pytestmark = pytest.mark.long
 NAME = "<img src=x onerror=alert(1)> {{7*7}} $$x$$ it's.sgy"
 UPGRADE = {
-    "Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13",
+    "Connection": "Upgrade",
+    "Upgrade": "websocket",
+    "Sec-WebSocket-Version": "13",
     "Sec-WebSocket-Key": "dGhlIHNhbXBsZSBub25jZQ==",
-}  # fmt: skip
+}
 
 
 @pytest.fixture(scope="module")

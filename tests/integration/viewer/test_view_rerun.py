@@ -124,9 +124,17 @@ def from_python(monkeypatch):
 
 @pytest.mark.parametrize(
     "form",
-    [two_functions, one_function, auto, metres_on_a_survey_in_feet, no_unit_declared, small_cube,
-     large_cube, from_python],
-)  # fmt: skip
+    [
+        two_functions,
+        one_function,
+        auto,
+        metres_on_a_survey_in_feet,
+        no_unit_declared,
+        small_cube,
+        large_cube,
+        from_python,
+    ],
+)
 def test_only_nearby_cmps_are_computed_again(cli, monkeypatch, form):
     velocity = form(monkeypatch)
     demultiple.run("in.sgy", "out", velocity=velocity, chunk_cmps=3)

@@ -61,17 +61,26 @@ MAP = [{"x": x, "y": 6_100_000.5} for x in (450_000, 450_100)]
         ("", "HANDVEL {inline} {crossline}\n" + PAIRS, BINS),
         ("", "SPNT {crossline} {inline}\n" + VELF.replace(":", "crossline:"), BINS),
         ("", "LINE {inline}\nSPNT {crossline}\n" + VELF.format(""), BINS),
-        ("PKEYNAME=X\n", "ILINE_NO={inline} XLINE_NO={crossline}\nTIME=400 VEL=1500\n"
-         "TIME=900 VEL=2000\n", BINS),
+        (
+            "PKEYNAME=X\n",
+            "ILINE_NO={inline} XLINE_NO={crossline}\nTIME=400 VEL=1500\nTIME=900 VEL=2000\n",
+            BINS,
+        ),
         ("line,cdp,t,v\n", "{inline},{crossline},0.4,1500\n,,0.9,2000\n", BINS),
-        ('# "Inline" "Crossline" "Z (ms)" "Vrms"\n', "{inline} {crossline} 400 1500\n"
-         "{inline} {crossline} 900 2000\n", BINS),
+        (
+            '# "Inline" "Crossline" "Z (ms)" "Vrms"\n',
+            "{inline} {crossline} 400 1500\n{inline} {crossline} 900 2000\n",
+            BINS,
+        ),
         ("", "{x} {y} 400 1500\n{x} {y} 900 2000\n", MAP),
         ("Easting;Northing;TWT;V\n", "{x};{y};400;1500\n{x};{y};900;2000\n", MAP),
-        ("Line,Shot Point,Time,Vrms\n", "L7,{shot_point},400,1500\nL7,{shot_point},900,2000\n",
-         [{"shot_point": 101}, {"shot_point": 103.5}]),
+        (
+            "Line,Shot Point,Time,Vrms\n",
+            "L7,{shot_point},400,1500\nL7,{shot_point},900,2000\n",
+            [{"shot_point": 101}, {"shot_point": 103.5}],
+        ),
     ],
-)  # fmt: skip
+)
 def test_whatever_tells_functions_apart_is_kept(cli, tmp_path, header, function, places):
     file = written(tmp_path, header + "".join(map(function.format_map, places)))
     picks = {"cmp": None, "times": [0.4, 0.9], "velocities": [1500, 2000]}

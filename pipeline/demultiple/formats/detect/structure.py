@@ -98,8 +98,9 @@ class Structure:
         best = candidates[0]
         if self._options.samples or (not best.spare_bytes and all(self._repeats(best))):
             return None
-        starts = {(c.endian, c.first_trace_byte, c.header_bytes, c.trailer_bytes): c
-                  for c in candidates}  # fmt: skip
+        starts = {
+            (c.endian, c.first_trace_byte, c.header_bytes, c.trailer_bytes): c for c in candidates
+        }
         found = filter(None, map(with_own_lengths, starts.values()))
         return min(found, key=lambda layout: layout.spare_bytes > 0, default=None)
 
@@ -108,14 +109,19 @@ class Structure:
             declared = int(words.read(self.head, Trace.TRACE_SAMPLE_COUNT, "u2", endian))
             if count := self._options.samples or declared:
                 yield Layout(
-                    self._content, self._size, "su", endian,
-                    int(self._options.sample_format or IEEE), count,
+                    content=self._content,
+                    size=self._size,
+                    kind="su",
+                    endian=endian,
+                    sample_format=int(self._options.sample_format or IEEE),
+                    samples=count,
                     decided_by=self._reasons(
                         format="trace headers that recur from the first byte",
                         endian="the sample count that fits the file",
-                        sample_format="SU's only format", samples=TRACE,
+                        sample_format="SU's only format",
+                        samples=TRACE,
                     ),
-                )  # fmt: skip
+                )
 
     def _segy_candidates(self) -> Iterator[Layout]:
         """Every layout that the headers allow, starting with those that they declare."""
@@ -130,14 +136,24 @@ class Structure:
                 self._first_trace_bytes(endian), self._extra_headers(endian)
             ):
                 outline = Layout(
-                    self._content, self._size, "segy", endian, code, 0, first,
-                    TRACE_HEADER_BYTES * (1 + extra), label_bytes=self._label, extended=extra > 0,
-                )  # fmt: skip
+                    content=self._content,
+                    size=self._size,
+                    kind="segy",
+                    endian=endian,
+                    sample_format=code,
+                    samples=0,
+                    first_trace_byte=first,
+                    header_bytes=TRACE_HEADER_BYTES * (1 + extra),
+                    label_bytes=self._label,
+                    extended=extra > 0,
+                )
                 for count, source in self._sample_counts(outline):
                     reasons = self._reasons(
                         format="a binary header that fits the file",
-                        endian="the sample format code", sample_format=BINARY, samples=source,
-                    )  # fmt: skip
+                        endian="the sample format code",
+                        sample_format=BINARY,
+                        samples=source,
+                    )
                     layout = replace(outline, samples=count, decided_by=reasons)
                     yield from (replace(layout, trailer_bytes=t) for t in self._trailers(layout))
 

@@ -54,10 +54,14 @@ class Geometry:
         bounds = index.bounds[rows.start : rows.stop + 1]
         runs = slice(bounds[0], bounds[-1])
         return CmpReader(
-            self.files, self.axis, self.offsets.from_coordinates, bounds - bounds[0],
-            index.firsts[runs], index.counts[runs],
-            None if index.offsets is None else index.offsets[runs],
-        )  # fmt: skip
+            files=self.files,
+            axis=self.axis,
+            from_coordinates=self.offsets.from_coordinates,
+            bounds=bounds - bounds[0],
+            firsts=index.firsts[runs],
+            counts=index.counts[runs],
+            offsets=None if index.offsets is None else index.offsets[runs],
+        )
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,11 @@ def check_midpoints(
     files: SurveyFiles, scan: Scan, index: CmpIndex, offsets: OffsetChoice, found: Findings
 ) -> None:
     if not index.numbered and not _is_one_gather(files, scan, index):
-        remedy = "give --cmp-spacing to bin the midpoints" if scan.has_coordinates else (
-            "give --shot-spacing to sort field records into CMPs"
-        )  # fmt: skip
+        remedy = (
+            "give --cmp-spacing to bin the midpoints"
+            if scan.has_coordinates
+            else "give --shot-spacing to sort field records into CMPs"
+        )
         found.problems.append(
             f"the CMP numbers are all zero: {remedy}, or --header cmp=BYTE if they are in other "
             "bytes, or --group-by cmp if this is one gather"

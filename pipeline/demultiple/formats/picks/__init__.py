@@ -102,8 +102,10 @@ class Picks:
             log.warning(
                 "%s: the velocities are taken for %s by their size, but may be %s. A run tells by "
                 "the gathers' moveout; here, --velocity-unit says which",
-                self.name, likeliest.unit, others[0].unit,
-            )  # fmt: skip
+                self.name,
+                likeliest.unit,
+                others[0].unit,
+            )
         return self.field(likeliest)
 
 

@@ -31,11 +31,19 @@ def blank(name: str, x_label: str, **options: Any) -> Any:
     wheel = WheelZoomTool(maintain_focus=False, visible=False)
     usual = {"toolbar_location": "below", "min_border_left": 6, "min_border_right": 14}
     made = figure(
-        name=name, sizing_mode="stretch_both", min_width=40, min_height=40,
-        tools=[PanTool(), BoxZoomTool(), wheel, ResetTool()], active_scroll=wheel, title=name,
-        x_axis_label=x_label, toolbar_inner=True, min_border_top=22, min_border_bottom=42,
+        name=name,
+        sizing_mode="stretch_both",
+        min_width=40,
+        min_height=40,
+        tools=[PanTool(), BoxZoomTool(), wheel, ResetTool()],
+        active_scroll=wheel,
+        title=name,
+        x_axis_label=x_label,
+        toolbar_inner=True,
+        min_border_top=22,
+        min_border_bottom=42,
         **usual | options,
-    )  # fmt: skip
+    )
     made.toolbar.update(logo=None, autohide=True)
     made.grid.visible, made.title.standoff = False, 4
     made.axis.axis_label_text_font_style = "normal"
@@ -48,9 +56,16 @@ def blank(name: str, x_label: str, **options: Any) -> Any:
 
 def small_legend(plot: Any, location: str) -> None:
     plot.legend.update(
-        location=location, label_text_font_size="11px", padding=3, spacing=0, margin=3,
-        glyph_height=13, label_height=13, glyph_width=16, background_fill_alpha=0.85,
-    )  # fmt: skip
+        location=location,
+        label_text_font_size="11px",
+        padding=3,
+        spacing=0,
+        margin=3,
+        glyph_height=13,
+        label_height=13,
+        glyph_width=16,
+        background_fill_alpha=0.85,
+    )
 
 
 def source(*columns: str) -> ColumnDataSource:

@@ -40,9 +40,13 @@ class LineFigures:
         label = "Crossline" if lines.is_area else "CMP"
         stack = blank("stack", label, x_range=self._span, y_range=times, y_axis_label="Time (s)")
         ratios = blank(
-            "ratios", label, x_range=self._span, y_range=DataRange1d(start=0, range_padding=0.5),
-            y_axis_label="P/M", toolbar_location=None,
-        )  # fmt: skip
+            "ratios",
+            label,
+            x_range=self._span,
+            y_range=DataRange1d(start=0, range_padding=0.5),
+            y_axis_label="P/M",
+            toolbar_location=None,
+        )
         ratios.update(title=None, min_border_top=4)
         ratios.toolbar.active_scroll.dimensions = "width"
         ratios.yaxis.ticker.desired_num_ticks, stack.xaxis.visible = 3, False
@@ -108,9 +112,15 @@ class LineFigures:
         plot.extra_y_ranges = {"marks": Range1d(0, 1, bounds=(0, 1))}
         for kind, (marker, colour, height) in _MARKS.items():
             plot.scatter(
-                "x", height, source=self._marks[kind], marker=marker, color=colour, name=kind,
-                size=9 if kind == "correction" else 6, y_range_name="marks",
-            )  # fmt: skip
+                "x",
+                height,
+                source=self._marks[kind],
+                marker=marker,
+                color=colour,
+                name=kind,
+                size=9 if kind == "correction" else 6,
+                y_range_name="marks",
+            )
 
     def _zoomed(self, event: Any) -> None:
         whole = event.x0 <= self._span.bounds[0] and event.x1 >= self._span.bounds[1]
@@ -119,18 +129,26 @@ class LineFigures:
     def _map(self, run: OpenRun) -> Any:
         gain, (inlines, crosslines) = gain_map(run, self._lines)
         plot = blank(
-            "map", "", x_range=Range1d(*crosslines), y_range=Range1d(*inlines),
-            y_axis_label="Inline", min_border_left=52,
-        )  # fmt: skip
+            "map",
+            "",
+            x_range=Range1d(*crosslines),
+            y_range=Range1d(*inlines),
+            y_axis_label="Inline",
+            min_border_left=52,
+        )
         plot.title.text, plot.min_border_bottom = "gain in P/M (dB)", 20
         plot.axis.ticker.min_interval = 1
         known = np.abs(gain[np.isfinite(gain)])
         top = max(float(np.percentile(known, 98)) if len(known) else 0, 1)
         colours = LinearColorMapper(palette=RdBu11[::-1], low=-top, high=top, nan_color="white")
         plot.image(
-            [gain], crosslines[0], inlines[0], np.ptp(crosslines), np.ptp(inlines),
+            image=[gain],
+            x=crosslines[0],
+            y=inlines[0],
+            dw=np.ptp(crosslines),
+            dh=np.ptp(inlines),
             color_mapper=colours,
-        )  # fmt: skip
+        )
         plot.add_layout(ColorBar(color_mapper=colours, width=8, padding=3), "right")
         for kind, rows in troubled(run, np.arange(len(run.axes.cmp))).items():
             inline, crossline = self._lines.places[rows].T.astype(float)

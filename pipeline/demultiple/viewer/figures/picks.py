@@ -24,9 +24,14 @@ class PicksFigures:
             "semblance", "Velocity", y_range=times, y_axis_location=None, toolbar_location="right"
         )
         intervals = blank(
-            "intervals", "Interval", y_range=times, y_axis_location=None, toolbar_location=None,
-            x_range=DataRange1d(range_padding=0.15), visible=editable,
-        )  # fmt: skip
+            "intervals",
+            "Interval",
+            y_range=times,
+            y_axis_location=None,
+            toolbar_location=None,
+            x_range=DataRange1d(range_padding=0.15),
+            visible=editable,
+        )
         intervals.title.text, intervals.grid.visible = "Dix", True
         intervals.xaxis.ticker.desired_num_ticks = 2
         self.plots = [semblance, intervals]
@@ -44,10 +49,17 @@ class PicksFigures:
 
     def _add_points(self, plot: Any) -> None:
         points = plot.scatter(
-            source=self._points, size=11, fill_color="white", line_color=_OWN, line_width=2,
-            selection_fill_color="red", nonselection_fill_alpha=1, nonselection_line_alpha=1,
-            hit_dilation=1.6, name="picks",
-        )  # fmt: skip
+            source=self._points,
+            size=11,
+            fill_color="white",
+            line_color=_OWN,
+            line_width=2,
+            selection_fill_color="red",
+            nonselection_fill_alpha=1,
+            nonselection_line_alpha=1,
+            hit_dilation=1.6,
+            name="picks",
+        )
         tool = PointDrawTool(renderers=[points], description="Drag, add and delete picks")
         plot.add_tools(
             tool, HoverTool(tooltips="@x{0}, @y{0.000} s", renderers=[points], visible=False)
