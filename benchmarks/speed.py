@@ -18,21 +18,21 @@ import planning
 from kernels import REFERENCE
 from pages import publish, table
 from surveys import Surveys, import_seconds
-from timing import floor_seconds
+from timing import TIMES_BASELINE, baseline_seconds
 
 PAGE = "performance.md"
 GIB = 2**30
 
 
-def in_floors(measure):
-    """The floor is taken before and after, since a shared machine's speed drifts."""
-    before, seconds = floor_seconds(), measure()
-    return seconds / min(before, floor_seconds())
+def over_baseline(measure):
+    """The baseline is taken before and after, since a shared machine's speed drifts."""
+    before, seconds = baseline_seconds(), measure()
+    return seconds / min(before, baseline_seconds())
 
 
 def gathers(_):
     def method(name, line=REFERENCE, **options):
-        return in_floors(lambda: kernels.method_seconds(name, line, **options))
+        return over_baseline(lambda: kernels.method_seconds(name, line, **options))
 
     own = replace(REFERENCE, irregular=True)
     rows = [
@@ -40,21 +40,22 @@ def gathers(_):
         ("`hybrid`, offsets shared by many CMPs", method("hybrid")),
         ("`hampson`, each CMP lacking 3 traces", method("hampson", lacking=3)),
         ("`hampson`, each CMP with its own offsets", method("hampson", own)),
-        ("NMO and its inverse", in_floors(kernels.nmo_seconds)),
+        ("NMO and its inverse", over_baseline(kernels.nmo_seconds)),
     ]
-    floor = floor_seconds()
+    baseline = baseline_seconds()
     anew, kept = kernels.numpy_seconds()
     rivals = [("numpy, a solve for each frequency", anew), ("numpy, its matrices kept", kept)]
     for seconds, operator, iterations in kernels.pylops_seconds():
         rivals.append((f"PyLops {operator}, {iterations} CGLS steps", seconds))
-    rows += [(work, seconds / floor) for work, seconds in rivals]
-    rows = [(work, f"{floors:,.{1 if floors < 100 else 0}f}") for work, floors in rows]
+    rows += [(work, seconds / baseline) for work, seconds in rivals]
+    rows = [(work, f"{ratio:,.{1 if ratio < 100 else 0}f}") for work, ratio in rows]
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     machine = (
         f"Measured on {os.cpu_count()} cores of {processor[1] if processor else 'one CPU'} with "
-        f"Python {platform.python_version()}, where a floor was {1e3 * floor:.2f} ms."
+        f"Python {platform.python_version()}, where the bare FFT and matrix product took "
+        f"{1e3 * baseline:.2f} ms."
     )
-    header = ("In memory, one core", "Floors per CMP")
+    header = ("In memory, one core", f"Cost of a CMP, {TIMES_BASELINE}")
     publish(PAGE, "gathers", f"{table(header, rows)}\n\n{machine}")
 
 
@@ -73,24 +74,22 @@ def lanes(_):
 def surveys(folder):
     lines, two = Surveys(folder), ("--workers", 2)
     start = lines.run(cmps=1, repeats=4).seconds
-    floor = floor_seconds()
+    baseline = baseline_seconds()
     long = lines.run(*two, cmps=4000, repeats=2)
     irregular, alone = (lines.run("--workers", n, cmps=4000, irregular=True) for n in (2, 1))
-    floor = min(floor, floor_seconds())
+    baseline = min(baseline, baseline_seconds())
     in_order, shuffled = (lines.ingest(4000, shuffled).seconds for shuffled in (False, True))
-    compiling, imports = lines.first_run_seconds(), import_seconds()
+    compiling, start_up = lines.first_run_seconds(), import_seconds()
+    again, shared = lines.rerun_seconds(4000), long.seconds / 4000 / baseline
     rows = [
-        ("4000 CMPs that share their offsets, floors per CMP", long.seconds / 4000 / floor),
-        ("The same, each with its own offsets", irregular.seconds / 4000 / floor),
+        (f"A CMP of 4000 that share their offsets, {TIMES_BASELINE}", shared),
+        ("The same, each with its own offsets", irregular.seconds / 4000 / baseline),
         ("Speed-up of that run from its second worker", alone.seconds / irregular.seconds),
         ("Time to ingest 4000 shuffled CMPs, divided by that for sorted ones", shuffled / in_order),
-        ("Importing the libraries, s", imports),
-        ("One gather, in imports", start / imports),
-        (
-            "One gather on a new install, which compiles, in imports",
-            compiling / imports,
-        ),
-        ("4000 CMPs again with nothing changed, in imports", lines.rerun_seconds(4000) / imports),
+        ("Start-up of Python with the libraries, s", start_up),
+        ("A run of one gather, times that start-up", start / start_up),
+        ("The same on a new install, which compiles", compiling / start_up),
+        ("4000 CMPs again with nothing changed, times that start-up", again / start_up),
     ]
     rows = [(work, f"{value:.3g}") for work, value in rows]
     publish(PAGE, "surveys", table(("`demultiple run`, two workers", "Measured"), rows))

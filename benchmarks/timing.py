@@ -1,4 +1,4 @@
-"""The unit of speed, and ways to time functions and commands."""
+"""The baseline that costs are compared with, and ways to time functions and commands."""
 
 import os
 import subprocess
@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 from threadpoolctl import threadpool_limits
+
+TIMES_BASELINE = "times a bare FFT and matrix product"
 
 
 def best_seconds(work, repeats=7):
@@ -21,7 +23,7 @@ def best_seconds(work, repeats=7):
     return min(spans[1:])
 
 
-def floor_seconds():
+def baseline_seconds():
     """The time of the work that no least-squares Radon filter can avoid, for a gather of 100 traces
     by 1000 samples up to 80 Hz. That work is an FFT of 1152 samples there and back, and a product
     with a 100 by 100 complex matrix at each of 368 frequencies. It is timed on 32 gathers at
@@ -38,6 +40,9 @@ def floor_seconds():
         matrices @ columns
 
     return best_seconds(least_work, 9) / len(gathers)
+
+
+floor_seconds = baseline_seconds
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ import demultiple
 from demultiple.jobs.synth import synth
 from kernels import REFERENCE
 from pages import publish, table
-from timing import floor_seconds
+from timing import baseline_seconds
 
 SMALL = replace(REFERENCE, fold=8, spacing=200, samples=300, water_time=0.3)
 LINES = {
@@ -120,7 +120,7 @@ def main(folder):
     machine = (
         f"The server and Chromium shared {os.cpu_count()} cores, with no GPU, at a load average "
         f"of {os.getloadavg()[0]:.1f}. "
-        f"A [floor](performance.md) took {1e3 * floor_seconds():.2f} ms."
+        f"A [bare FFT and matrix product](performance.md) took {1e3 * baseline_seconds():.2f} ms."
     )
     publish("viewer.md", "viewer", f"{table(header, rows)}\n\n{machine}")
 

@@ -10,7 +10,7 @@ _WEB = re.compile(r"https?://", re.IGNORECASE)
 
 
 def redacted(text: str) -> str:
-    """Take the user, the password and the query out of every URL in a text.
+    """Take the user, the password and the values of the query out of every URL in a text.
 
     Parameters
     ----------

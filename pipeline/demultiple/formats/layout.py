@@ -35,10 +35,10 @@ _RECORDED = (
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
-    """A file whose traces differ in size, as stretches of traces that do not.
+    """A file whose traces differ in size, as groups of consecutive traces that do not.
 
-    first_traces, first_bytes: (stretch + 1,) where each starts, and where the last one ends.
-    header_bytes, samples: (stretch,) of each trace in the stretch.
+    first_traces, first_bytes: (group + 1,) where each starts, and where the last one ends.
+    header_bytes, samples: (group,) of each trace in the group.
     """
 
     first_traces: Integers
@@ -167,10 +167,10 @@ class Layout:
         return words.extension_word(headers, name, self.endian)
 
     def _read_padded(self, stretches: Stretches, index: Integers) -> Bytes:
-        stretch = np.searchsorted(stretches.first_traces, index, "right") - 1
-        heads = stretches.header_bytes[stretch]
-        sizes = heads + stretches.samples[stretch] * SAMPLE_BYTES[self.sample_format]
-        starts = stretches.first_bytes[stretch] + (index - stretches.first_traces[stretch]) * sizes
+        group = np.searchsorted(stretches.first_traces, index, "right") - 1
+        heads = stretches.header_bytes[group]
+        sizes = heads + stretches.samples[group] * SAMPLE_BYTES[self.sample_format]
+        starts = stretches.first_bytes[group] + (index - stretches.first_traces[group]) * sizes
         stops = starts + sizes
         apart = starts[1:] != stops[:-1]
         packed = np.empty(int(sizes.sum()), np.uint8)

@@ -20,7 +20,7 @@ _PAIRS_IN_A_BLOCK = 100
 
 @dataclass(frozen=True)
 class Scan:
-    """What a stretch of traces holds.
+    """What a range of traces holds.
 
     Neighbouring traces with the same CMP, inline and crossline form a run, so a sorted file costs
     memory per CMP and not per trace.

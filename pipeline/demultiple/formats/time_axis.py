@@ -55,16 +55,16 @@ def taken_off(placed: Floats, shifts: Floats, samples: int) -> Floats:
 def _delayed(traces: Floats, fraction: float) -> Floats:
     """Delays (trace, time) by a `fraction` of a sample, with a turn of phase that can be undone.
 
-    Only the stretch from a trace's first value to its last is turned, so muted zeros stay zero.
+    Only the gate from a trace's first value to its last is turned, so muted zeros stay zero.
     """
     if abs(fraction) < WHOLE_SAMPLE:
         return traces
     delayed = traces.copy()
     for trace in delayed:
         if np.isfinite(trace).all() and len(filled := np.flatnonzero(trace)):
-            stretch = trace[filled[0] : filled[-1] + 1]
-            cycles = scipy.fft.rfftfreq(len(stretch))
+            gate = trace[filled[0] : filled[-1] + 1]
+            cycles = scipy.fft.rfftfreq(len(gate))
             # A real trace has no phase at the Nyquist frequency, so that is left as it is.
             turn = np.exp(-2j * np.pi * fraction * np.where(cycles < 0.5, cycles, 0))
-            stretch[:] = scipy.fft.irfft(scipy.fft.rfft(stretch.astype(float)) * turn, len(stretch))
+            gate[:] = scipy.fft.irfft(scipy.fft.rfft(gate.astype(float)) * turn, len(gate))
     return delayed

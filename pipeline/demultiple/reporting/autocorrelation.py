@@ -1,4 +1,4 @@
-"""Autocorrelations, in which multiples show by their period even if they have no moveout."""
+"""Autocorrelations, in which multiples show by their repetition even if they have no moveout."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from demultiple.transforms.filters import analytic
 if TYPE_CHECKING:
     from demultiple.reporting.picture import Picture
 
-_WATER_TIMES, _LEAST_PERIODS = 2.5, 20  # how far the lags reach
-_LEAD = 2.0  # periods before the first reflection
+_WATER_TIMES, _LEAST_PERIODS = 2.5, 20  # The lags span the longer of these two.
+_LEAD = 2.0  # dominant periods before the first reflection
 _CLIP = 0.4
 
 
@@ -26,8 +26,8 @@ def autocorrelations(panels: Panels, first_reflection: float) -> tuple[Floats, F
     period, samples = period_of(panels.before) * panels.interval, len(panels.times)
     below = panels.times >= first_reflection - _LEAD * period
     traces = np.array([panels.before, panels.after], float) * panels.gain * below
-    reach = max(_WATER_TIMES * first_reflection, _LEAST_PERIODS * period) / panels.interval
-    count, length = int(min(reach, 0.75 * samples)) + 1, scipy.fft.next_fast_len(2 * samples, True)
+    span = max(_WATER_TIMES * first_reflection, _LEAST_PERIODS * period) / panels.interval
+    count, length = int(min(span, 0.75 * samples)) + 1, scipy.fft.next_fast_len(2 * samples, True)
     products = scipy.fft.irfft(np.abs(scipy.fft.rfft(traces, length)) ** 2, length)[..., :count]
     return products / (products[..., :1] + 1e-30), panels.interval * np.arange(count)
 

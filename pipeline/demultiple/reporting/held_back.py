@@ -1,4 +1,4 @@
-"""Figures of how much a run held back of what its steps proposed to remove."""
+"""Figures of primary protection: how much of the proposed removal a run held back."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from demultiple.reporting.picture import Picture
 
 
-def section(stack: Panels, shares: Floats) -> Picture:
-    """The (trace, time) `shares` in colour, over the `stack` after processing."""
+def section(stack: Panels, fractions: Floats) -> Picture:
+    """The (trace, time) `fractions` in colour, over the `stack` after processing."""
     figure, ((axes,),) = blank(WIDE)
     stack.draw(axes, "after")
     image = axes.imshow(
-        100 * shares.T,
+        100 * fractions.T,
         cmap="Oranges",
         vmin=0,
         vmax=100,
@@ -31,11 +31,11 @@ def section(stack: Panels, shares: Floats) -> Picture:
     return figure
 
 
-def curve(gather: Panels, shares: Floats) -> Picture:
-    """The (time,) `shares` of one `gather`, on the time axis of its panels."""
+def curve(gather: Panels, fractions: Floats) -> Picture:
+    """The (time,) `fractions` of one `gather`, on the time axis of its panels."""
     figure, ((axes,),) = blank(TALL)
     times, half = gather.times, gather.interval / 2
-    axes.fill_betweenx(times, 100 * shares, color="tab:orange", linewidth=0)
+    axes.fill_betweenx(times, 100 * fractions, color="tab:orange", linewidth=0)
     axes.set_title(f"{gather.title}: held back", y=1.0)
     axes.set(xlabel="Held back (%)", xlim=(0, 100))
     axes.set(ylabel="Time (s)", ylim=(times[-1] + half, times[0] - half))

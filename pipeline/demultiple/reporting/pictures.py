@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 VIEWS = ("before", "after", "removed")
 TALL, WIDE = (3.9, 5.2), (10.0, 5.6)  # inches
 
-_BALANCE = 25  # periods
+_BALANCE = 25  # dominant periods
 _CLIP_PERCENTILE = 99
 _BRIGHTER = 2.0  # where results are compared, since they differ in their weak events
 _MOST_POINTS = 4000

@@ -19,7 +19,7 @@ def tables(scores: Mapping[str, Score]) -> dict[str, Table]:
     """Header and rows by title, for flows by name, best first."""
     times = [event.time for score in scores.values() for event in score.events]
     period = next(iter(scores.values())).period
-    # The edges are rounded to a power of ten between one period and ten.
+    # The edges are rounded to a power of ten between one dominant period and ten.
     digits = -int(np.ceil(np.log10(period)))
     margin = 0.51 * 10.0**-digits
     edges = np.linspace(min(times) - margin, max(times) + margin, _TIME_BANDS + 1)
@@ -43,7 +43,7 @@ def tables(scores: Mapping[str, Score]) -> dict[str, Table]:
     spans = [f"{start:g} to {end:g} s" for start, end in bands]
     return {
         "Ranking": ranking,
-        "Share that comes through, by residual moveout at the farthest unmuted offset": by_flow(
+        "Fraction that comes through, by residual moveout at the farthest unmuted offset": by_flow(
             [kind.label(period) for kind in KINDS],
             [[s.through([kind]) for kind in KINDS] for s in every],
         ),

@@ -53,9 +53,9 @@ class Blocks:
         out = np.empty(wanted, self.dtype)
         for top in range(rows.start - rows.start % height, rows.stop, height):
             first, stop = max(top, rows.start), min(top + height, rows.stop)
-            reach = width if fold is None else min(width, int(fold[top : top + height].max()))
-            out[first - rows.start : stop - rows.start, reach:] = self.fill
-            for left in range(0, reach, across):
+            filled = width if fold is None else min(width, int(fold[top : top + height].max()))
+            out[first - rows.start : stop - rows.start, filled:] = self.fill
+            for left in range(0, filled, across):
                 block = self._load(top // height, left // across)
                 target = out[first - rows.start : stop - rows.start, left : left + across]
                 target[...] = block[first - top : stop - top, : target.shape[1]]

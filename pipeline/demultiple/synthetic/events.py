@@ -50,12 +50,12 @@ def draw(
     w(t) = (1 - 2 a) exp(-a),    a = (pi f t)².
     """
     gather = np.zeros((len(arrivals), samples), np.float32)
-    reach = 2.0 / peak_hz  # the wavelet has fallen to 1e-15 there
+    half_width = 2.0 / peak_hz  # the wavelet has fallen to 1e-15 there
     for trace in range(len(arrivals)):
         for event in range(arrivals.shape[1]):
             arrival = arrivals[trace, event]
-            first = max(int(np.ceil((arrival - reach) / interval)), 0)
-            for sample in range(first, min(int((arrival + reach) / interval) + 1, samples)):
+            first = max(int(np.ceil((arrival - half_width) / interval)), 0)
+            for sample in range(first, min(int((arrival + half_width) / interval) + 1, samples)):
                 a = (np.pi * peak_hz * (sample * interval - arrival)) ** 2
                 gather[trace, sample] += amplitudes[trace, event] * (1 - 2 * a) * np.exp(-a)
     return gather

@@ -136,7 +136,7 @@ class LayeredEarth(Recording):
     def _spectra(self, offsets: Floats) -> Complexes:
         """(2, offset, frequency) responses to an impulse, without and with surface multiples."""
         thicknesses, speeds, densities = self.layers
-        # Sampling k adds rings of sources. The nearest is too far away to be heard in the record.
+        # Sampling k adds rings of sources. The nearest is too far away to arrive within the record.
         step = 2 * np.pi / (np.abs(offsets).max() + speeds.max() * self.duration)
         counts = (self.widest_wavenumber(self.frequencies, self.water_depth) / step).astype(int) + 1
         wavenumbers = step * np.arange(counts.max())

@@ -222,7 +222,7 @@ class ShotLine(Recording):
     @cached_property
     def _combs(self) -> int:
         """A periodic earth couples only wavenumbers that lie on one comb, 2 pi / period apart. With
-        2 n combs, the source repeats after 2 n periods, which must be too far away to be heard.
+        2 n combs, the source repeats after 2 n periods, which must be too far away to be recorded.
         Half of the combs mirror the others, so this is n."""
         fastest = 1.1 * self.earth.picks(0)[1][-1]
         return math.ceil((fastest * self.duration - self._offsets[-1]) / (2 * self.earth.period))
@@ -231,17 +231,17 @@ class ShotLine(Recording):
         """(2, shot, channel) reflected waves at one frequency."""
         earth, w = self.earth, complex(frequency)
         step = 2 * np.pi / earth.period
-        reach = math.ceil(self.widest_wavenumber(frequency, earth.floor.min()) / step)
+        half_width = math.ceil(self.widest_wavenumber(frequency, earth.floor.min()) / step)
         sources = self._first_x + self.spacing * self.shot_step * np.arange(self._distinct_shots)
         total = np.zeros((2, len(sources), self.channels), np.complex64)
         for comb in range(self._combs):
-            kx = step * (np.arange(-reach, reach) + (comb + 0.5) / (2 * self._combs))
+            kx = step * (np.arange(-half_width, half_width) + (comb + 0.5) / (2 * self._combs))
             once = earth.reflection(w, complex(self.absorption(frequency)), kx)
             feedback = scipy.linalg.lu_factor(np.eye(len(kx), dtype=np.complex64) + once)
             both = np.array([once, scipy.linalg.lu_solve(feedback, once)])
 
             kz = vertical_wavenumber(w / WATER_VELOCITY, kx)
-            sent, heard = (
+            sent, received = (
                 (ghost(kz, depth) / np.sqrt(kz)).astype(np.complex64)[:, None]
                 for depth in (self.source_depth, self.receiver_depth)
             )
@@ -253,5 +253,5 @@ class ShotLine(Recording):
                 (both.swapaxes(1, 2), at_source.conj(), to_channel.conj()),
             ):
                 upgoing = (matrices @ (sent * start)) * start.conj()
-                total += upgoing.swapaxes(1, 2) @ (heard * spread)
+                total += upgoing.swapaxes(1, 2) @ (received * spread)
         return total / (4j * self._combs * earth.period)

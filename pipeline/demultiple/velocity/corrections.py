@@ -21,8 +21,8 @@ _MOST_PLACES = 10**7
 
 @dataclass(frozen=True)
 class Correction:
-    """The `function` holds at its own CMP or bin. Elsewhere the picks change by the same share,
-    which fades to nothing at a distance of `reach`, in the numbers of `function.place`."""
+    """The `function` holds at its own CMP or bin. Elsewhere the picks change by the same factor,
+    which fades to 1 over the half-width `reach`, in the numbers of `function.place`."""
 
     function: VelocityFunction
     reach: tuple[int, int]
@@ -100,9 +100,9 @@ class CorrectedField(VelocityField):
         here, *there = self.base.at(places[:, 1], times, places)
         wanted = [np.interp(times, *curve) for curve in curves[: len(near)]]
         # Near its own place a correction outweighs all others, so that it holds there exactly.
-        shares = strengths / (1 - strengths)
-        shares *= min(strengths.sum(), 1) / shares.sum()
-        changed = here * np.exp((shares[:, None] * np.log(np.divide(wanted, there))).sum(0))
+        weights = strengths / (1 - strengths)
+        weights *= min(strengths.sum(), 1) / weights.sum()
+        changed = here * np.exp((weights[:, None] * np.log(np.divide(wanted, there))).sum(0))
         return function_at(times, changed, (int(point[0]), int(point[1])), self.by_bin)
 
 

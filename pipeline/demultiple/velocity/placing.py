@@ -90,14 +90,14 @@ class SurveyMap:
         bins = None if self._bins is None else self._bins[rows]
         times = best.field.functions[0].arrays()[0]
         chosen = best.field.at(self._cmp[rows], times, bins)
-        doubts = [
+        ambiguities = [
             f"the picks do not say what their places are. They were placed by "
             f"{best.given.placed_by}, but would also fit the survey by {way.given.placed_by}. "
             "To say which, give them as a table with named columns"
             for way in ways
             if not np.allclose(way.field.at(self._cmp[rows], times, bins), chosen, 1e-3)
         ]
-        return replace(best, warnings=(*best.warnings, *doubts))
+        return replace(best, warnings=(*best.warnings, *ambiguities))
 
     def _overlap(self, field: VelocityField) -> float:
         """The area that a field by CMP or bin has in common with the survey, over that of both."""
@@ -177,11 +177,11 @@ class SurveyMap:
 
         before, after = (nearest - _NEAR).clip(0), (nearest + _NEAR).clip(0, len(own) - 1)
         along = own[after] - own[before]
-        share = (apart * along).sum(1) / np.maximum((along**2).sum(1), np.finfo(float).tiny)
-        aside = np.hypot(*(apart - share[:, None] * along).T)
+        fraction = (apart * along).sum(1) / np.maximum((along**2).sum(1), np.finfo(float).tiny)
+        aside = np.hypot(*(apart - fraction[:, None] * along).T)
         spacing = np.median(np.hypot(*np.diff(own, axis=0).T)) if len(own) > 1 else 0
         if spacing and (aside <= _NEAR * spacing).all():
-            numbers = cmp[nearest] + share * (cmp[after] - cmp[before])
+            numbers = cmp[nearest] + fraction * (cmp[after] - cmp[before])
             return self._placed(_moved(picks, numbers[:, None]), picks, own)
         return _along_line(picks, cmp, own)
 
@@ -193,10 +193,10 @@ def _along_line(picks: VelocityField, cmp: Integers, own: Floats) -> Placed:
     rows = np.union1d(np.unique(cmp // step, return_index=True)[1], [len(cmp) - 1])
     index, weight = Triangles(picks.places)(own[rows])
     functions = []
-    for number, some, shares in zip(cmp[rows].tolist(), index, weight, strict=True):
-        curves = [picks.functions[one].arrays() for one in some[shares > 0]]
+    for number, some, weights in zip(cmp[rows].tolist(), index, weight, strict=True):
+        curves = [picks.functions[one].arrays() for one in some[weights > 0]]
         times = np.unique(np.concatenate([curve[0] for curve in curves]))
-        slowness2 = shares[shares > 0] @ [np.interp(times, *curve) ** -2.0 for curve in curves]
+        slowness2 = weights[weights > 0] @ [np.interp(times, *curve) ** -2.0 for curve in curves]
         functions.append(VelocityFunction(times, slowness2**-0.5, number))
     gap = np.hypot(*((picks.places[index] * weight[..., None]).sum(1) - own[rows]).T).min()
     usual = np.median(scipy.spatial.KDTree(picks.places).query(picks.places, 2)[0][:, 1])

@@ -11,8 +11,8 @@ import numpy as np
 from demultiple.arrays import Floats, Integers
 from demultiple.errors import InputError
 
-_LEAST_SPAN = 0.5  # A row of picks spans at least this share of the width of all the picks.
-_FLAT = 1e-6  # Places lie on a straight line if their width is below this share of their length.
+_LEAST_SPAN = 0.5  # A row of picks spans at least this fraction of the width of all the picks.
+_FLAT = 1e-6  # Places lie on a straight line if their width is below this fraction of their length.
 
 
 def weights_for(places: Floats) -> Rows | Triangles:
@@ -33,17 +33,17 @@ class Rows:
 
     def __call__(self, points: Floats) -> tuple[Integers, Floats]:
         if len(self._lines) == 1:  # the same as below, several times sooner
-            neighbours, share = _bracket(self._positions, points[:, 1])
-            return np.hstack([neighbours, neighbours]), np.hstack([0 * share, share])
+            neighbours, fraction = _bracket(self._positions, points[:, 1])
+            return np.hstack([neighbours, neighbours]), np.hstack([0 * fraction, fraction])
         lines, line_weights = _bracket(self._lines, points[:, 0])
         index = np.empty((len(points), 2, 2), np.int64)
         weight = np.empty(index.shape)
         for picked in np.unique(lines):
             rows, sides = np.nonzero(lines == picked)
             first, stop = self._bounds[picked : picked + 2]
-            neighbours, share = _bracket(self._positions[first:stop], points[rows, 1])
+            neighbours, fraction = _bracket(self._positions[first:stop], points[rows, 1])
             index[rows, sides] = first + neighbours
-            weight[rows, sides] = share * line_weights[rows, sides, None]
+            weight[rows, sides] = fraction * line_weights[rows, sides, None]
         return index.reshape(-1, 4), weight.reshape(-1, 4)
 
 
@@ -78,15 +78,16 @@ class Triangles:
 
     def _on_outline(self, points: Floats) -> tuple[Integers, Floats]:
         least = np.full(len(points), np.inf)
-        edges, shares = np.zeros((len(points), 2), np.int64), np.zeros(len(points))
+        edges, fractions = np.zeros((len(points), 2), np.int64), np.zeros(len(points))
         for edge in self._outline:
             start, end = self._places[edge]
             step = end - start
-            share = (((points - start) * step).sum(1) / (step @ step)).clip(0, 1)
-            distance = np.hypot(*(points - start - share[:, None] * step).T)
+            fraction = (((points - start) * step).sum(1) / (step @ step)).clip(0, 1)
+            distance = np.hypot(*(points - start - fraction[:, None] * step).T)
             nearer = distance < least
-            least[nearer], edges[nearer], shares[nearer] = distance[nearer], edge, share[nearer]
-        return edges, np.stack([1 - shares, shares], 1)
+            least[nearer], edges[nearer] = distance[nearer], edge
+            fractions[nearer] = fraction[nearer]
+        return edges, np.stack([1 - fractions, fractions], 1)
 
 
 class Listed:
@@ -134,5 +135,5 @@ def _bracket(knots: Floats, values: Floats) -> tuple[Integers, Floats]:
     right = np.searchsorted(knots, values).clip(0, len(knots) - 1)
     left = (right - 1).clip(0)
     gap = knots[right] - knots[left]
-    share = np.where(gap > 0, (values - knots[left]) / np.maximum(gap, 1), 1.0).clip(0, 1)
-    return np.stack([left, right], 1), np.stack([1 - share, share], 1)
+    fraction = np.where(gap > 0, (values - knots[left]) / np.maximum(gap, 1), 1.0).clip(0, 1)
+    return np.stack([left, right], 1), np.stack([1 - fraction, fraction], 1)

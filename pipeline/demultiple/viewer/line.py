@@ -60,8 +60,8 @@ class Lines:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """A stretch of a line. `ratios` are P/M "before" and "after" at the `positions`, and `marks`
-    are the positions of the CMPs with each kind of trouble."""
+    """A part of a line. `ratios` are P/M "before" and "after" at the `positions`, and `marks`
+    are the positions of the CMPs that carry each flag."""
 
     stack: Images
     positions: Integers
@@ -70,29 +70,29 @@ class Section:
 
     @staticmethod
     def read(run: OpenRun, lines: Lines, line: int, span: tuple[float, float]) -> Section:
-        """A long stretch is thinned, so that few files are read; a shorter `span` shows more."""
+        """A long part is decimated, so that few files are read; a shorter `span` shows more."""
         rows = lines.rows_of(line)
         first, stop = np.searchsorted(lines.places[rows, 1], span)
         rows = rows[max(first - 1, 0) : stop + 1]
         chunks = len(np.unique(rows // run.result.chunking.cmps))
-        shown = _thinned(rows, _MOST_CHUNKS if chunks > _MOST_CHUNKS else _MOST_TRACES)
+        shown = _decimated(rows, _MOST_CHUNKS if chunks > _MOST_CHUNKS else _MOST_TRACES)
         before, after = (run.result.read(name, shown) for name in ("stack_input", "stack"))
         panels = Panels("Stack", before, after, run.axes.times, lines.places[shown, 1], "")
-        some = _thinned(rows, _MOST_MARKS)
+        some = _decimated(rows, _MOST_MARKS)
         ratios = {"before": run.tables["pm_input"][some], "after": run.tables["pm_output"][some]}
-        marks = {kind: lines.places[own, 1] for kind, own in troubled(run, rows).items()}
+        marks = {kind: lines.places[own, 1] for kind, own in flagged(run, rows).items()}
         return Section(Images.of(panels), lines.places[some, 1], ratios, marks)
 
 
-def troubled(run: OpenRun, rows: Integers) -> dict[str, Integers]:
-    """Those of the `rows` with each kind of trouble."""
+def flagged(run: OpenRun, rows: Integers) -> dict[str, Integers]:
+    """For each flag, those of the `rows` that carry it."""
     status = run.tables["status"][rows]
     kinds = {
         "held back": run.tables["held_back"][rows] > _MUCH_HELD_BACK,
         "passed through": (status != OK) & (status != FAILED),
         "failed": status == FAILED,
     }
-    return {kind: _thinned(rows[chosen], _MOST_MARKS) for kind, chosen in kinds.items()}
+    return {kind: _decimated(rows[chosen], _MOST_MARKS) for kind, chosen in kinds.items()}
 
 
 def gain_map(run: OpenRun, lines: Lines) -> tuple[Floats, Floats]:
@@ -108,5 +108,5 @@ def gain_map(run: OpenRun, lines: Lines) -> tuple[Floats, Floats]:
     return means.repeat(_MOST_CELLS // cells[0], 0).repeat(_MOST_CELLS // cells[1], 1), limits
 
 
-def _thinned(rows: Integers, most: int) -> Integers:
+def _decimated(rows: Integers, most: int) -> Integers:
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(np.int64)]

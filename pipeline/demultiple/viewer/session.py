@@ -25,7 +25,7 @@ WHOLE_LINE = (-np.inf, np.inf)
 @dataclass(frozen=True)
 class Display:
     """view: one of the `VIEWS`, or all side by side. semblance: of "before" or "after".
-    panel: "picks" or "settings". span: the stretch of the line on show."""
+    panel: "picks" or "settings". span: the part of the line on show."""
 
     view: str = "after"
     nmo: bool = True

@@ -14,7 +14,7 @@ from demultiple.formats.options import MAX_SAMPLES
 from demultiple.formats.samples import SAMPLE_BYTES
 from demultiple.formats.words import TRACE_HEADER_BYTES, Trace
 
-MAX_STRETCHES = 1_000_000
+MAX_LENGTH_CHANGES = 1_000_000
 _READ_BYTES = 4 * 2**20
 
 
@@ -25,7 +25,7 @@ def with_own_lengths(layout: Layout) -> Layout | None:
     A header is known by its sample interval, which is that of the first header.
     """
     end, at = layout.size - layout.trailer_bytes, layout.first_trace_byte
-    stretches: list[tuple[int, int, int, int]] = []  # first trace, first byte, header, samples
+    groups: list[tuple[int, int, int, int]] = []  # first trace, first byte, header, samples
     block, block_at, traces, interval = b"", at, 0, None
     while at + TRACE_HEADER_BYTES <= end:
         if min(at + 2 * TRACE_HEADER_BYTES, end) > block_at + len(block):
@@ -38,17 +38,17 @@ def with_own_lengths(layout: Layout) -> Layout | None:
         size = head + samples * SAMPLE_BYTES[layout.sample_format]
         if at + size > end:
             break
-        if not stretches or stretches[-1][2:] != (head, samples):
-            stretches.append((traces, at, head, samples))
-        if len(stretches) > MAX_STRETCHES:
+        if not groups or groups[-1][2:] != (head, samples):
+            groups.append((traces, at, head, samples))
+        if len(groups) > MAX_LENGTH_CHANGES:
             raise InputError(
-                f"{layout.name}: the length of its traces changes more than {MAX_STRETCHES:,} "
+                f"{layout.name}: the length of its traces changes more than {MAX_LENGTH_CHANGES:,} "
                 "times, which is the limit. Split the file, or pad its traces to one length"
             )
         at, traces = at + size, traces + 1
-    if len(stretches) < 2 or (at < end and not (interval and traces > stretches[1][0] + 1)):
+    if len(groups) < 2 or (at < end and not (interval and traces > groups[1][0] + 1)):
         return None
-    first_traces, first_bytes, heads, lengths = np.array(stretches).T
+    first_traces, first_bytes, heads, lengths = np.array(groups).T
     found = Stretches(np.append(first_traces, traces), np.append(first_bytes, at), heads, lengths)
     varying = replace(layout, stretches=found, lengths_vary=bool(np.ptp(lengths)))
     return decide(varying, TRACE, samples=int(lengths.max()))

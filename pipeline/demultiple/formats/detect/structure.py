@@ -221,7 +221,7 @@ class Structure:
         confirmed = layout.word(header, Trace.TRACE_SAMPLE_COUNT, "u2") == layout.samples
         score = 2 * self._headers_recur(layout) + 1.5 * (layout.spare_bytes == 0) + 0.2 * confirmed
         if layout.kind == "su":  # A count such as 257 reads the same in both byte orders.
-            score += 0.1 * self._share_of_sane_samples(layout)
+            score += 0.1 * self._fraction_of_sane_samples(layout)
         return float(score)
 
     def _headers_recur(self, layout: Layout) -> int:
@@ -241,7 +241,7 @@ class Structure:
         first = bytes(self._bytes(at, 4))
         return [bytes(self._bytes(at + i * layout.trace_bytes, 4)) == first for i in sorted(later)]
 
-    def _share_of_sane_samples(self, layout: Layout) -> float:
+    def _fraction_of_sane_samples(self, layout: Layout) -> float:
         size = np.abs(layout.decode(some_traces(layout)))
         interval = layout.word(self.head, Trace.TRACE_SAMPLE_INTERVAL, "u2")
         return float(((size > 1e-15) & (size < 1e15)).mean() + 0.1 * (interval % 125 == 0))

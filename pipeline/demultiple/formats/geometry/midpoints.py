@@ -13,7 +13,7 @@ from demultiple.formats.scan import Scan
 from demultiple.formats.survey_files import SurveyFiles
 
 _BINS_APART = 4  # Midpoints of one CMP may be this many CMP spacings apart, as in a supergather.
-_STRAY_SHARE = 0.1  # Fewer CMPs than this are put down to a few wrong coordinates.
+_STRAY_FRACTION = 0.1  # Fewer CMPs than this are put down to a few wrong coordinates.
 
 
 def check_midpoints(
@@ -55,7 +55,7 @@ def _check_places(files: SurveyFiles, scan: Scan, index: CmpIndex, found: Findin
             f"{apart.sum():,} CMP numbers are given to traces in different places: those of CMP "
             f"{cmp[worst]} lie {boxes.spreads[worst]:.6g} apart"
         )
-        if len(files.layouts) > 1 or apart.mean() > _STRAY_SHARE:
+        if len(files.layouts) > 1 or apart.mean() > _STRAY_FRACTION:
             found.problems.append(
                 f"{said}. These seem to be several lines with the same CMP numbers, so process "
                 "each line apart. If the coordinates are wrong instead, give --group-by cmp"

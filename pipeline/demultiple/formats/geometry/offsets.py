@@ -18,7 +18,7 @@ from demultiple.units import FOOT
 # than the first of these, in m/s, and no spread is so short that it falls below the second.
 _FASTEST, _SLOWEST = 8000, 3
 _HALF_THE_EARTH = 2e7  # m
-_MOST = 0.9  # the share of traces that must agree
+_MOST = 0.9  # the fraction of traces that must agree
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,11 @@ class _Evidence:
         # Where the word is as close as the coordinates can tell, it is the cleaner of the two.
         if 1.5 * scan.high["precision"] < scan.high["misfit"] < 1 and self._word_is_whole():
             return replace(self._coordinates, decided_by="the coordinates, which the word rounds")
-        if (share := self._agreeing(1).mean()) < _MOST:
+        if (fraction := self._agreeing(1).mean()) < _MOST:
             return self._settle()
-        if share < 1:
+        if fraction < 1:
             self._found.warnings.append(
-                f"on about {1 - share:.0%} of the traces, the offset word and the coordinates "
+                f"on about {1 - fraction:.0%} of the traces, the offset word and the coordinates "
                 "disagree. The word is used; --offsets-from settles it"
             )
         return replace(
@@ -101,7 +101,7 @@ class _Evidence:
             if not choice.from_coordinates:
                 remedy = self._as_floats(choice)
             self._dispute(f"{said}, which no survey has: {remedy}")
-        elif longest > self._reach and not (
+        elif longest > self._farthest_possible and not (
             self._options.offsets_from or self._options.offset_scale
         ):
             self._found.warnings.append(
@@ -138,7 +138,9 @@ class _Evidence:
             + f", a constant ratio of {ratio:.4g}"
             * constant
         )
-        possible = [_SLOWEST * self._last_time * self._metre < x <= self._reach for x in longest]
+        possible = [
+            _SLOWEST * self._last_time * self._metre < x <= self._farthest_possible for x in longest
+        ]
         reason = "the other cannot fit the length of the record"
         if constant and np.isclose(abs(np.log(ratio)), -np.log(FOOT), atol=0.02):
             in_feet = [ratio > 1, ratio < 1]
@@ -187,7 +189,7 @@ class _Evidence:
         )
 
     @property
-    def _reach(self) -> float:
+    def _farthest_possible(self) -> float:
         return _FASTEST * self._last_time * self._metre
 
     def _word_is_whole(self) -> bool:

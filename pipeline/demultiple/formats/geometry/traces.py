@@ -15,7 +15,7 @@ from demultiple.formats.time_axis import WHOLE_SAMPLE, TimeAxis
 from demultiple.formats.words import Trace
 
 _LARGEST_WEIGHT = 90  # Beyond 2 to this power, a 32-bit integer leaves the range of float32.
-_DAMAGED_SHARE = 0.1  # Fewer odd headers than this are taken for damage, not for the truth.
+_DAMAGED_FRACTION = 0.1  # Fewer odd headers than this are taken for damage, not for the truth.
 
 
 def check_kinds(scan: Scan, options: ReadOptions, found: Findings) -> None:
@@ -83,7 +83,7 @@ def time_axis_of(files: SurveyFiles, scan: Scan, found: Findings) -> TimeAxis:
 
 
 def _check_sampling(files: SurveyFiles, scan: Scan, found: Findings) -> None:
-    many = max(_DAMAGED_SHARE * scan.counts.sum(), 1)
+    many = max(_DAMAGED_FRACTION * scan.counts.sum(), 1)
     lengths, intervals = scan.tally["odd_lengths"], scan.tally["odd_intervals"]
     if lengths > many and not files.options.samples and any(map(_states_length, files.layouts)):
         raise InputError(

@@ -12,7 +12,7 @@ from bokeh.palettes import RdBu11
 from demultiple.arrays import Integers
 from demultiple.reporting.pictures import VIEWS
 from demultiple.viewer.figures.base import Ask, Traces, blank, source
-from demultiple.viewer.line import Lines, Section, gain_map, troubled
+from demultiple.viewer.line import Lines, Section, flagged, gain_map
 from demultiple.viewer.run import OpenRun
 from demultiple.viewer.session import SIDE_BY_SIDE, WHOLE_LINE, Display
 
@@ -150,7 +150,7 @@ class LineFigures:
             color_mapper=colours,
         )
         plot.add_layout(ColorBar(color_mapper=colours, width=8, padding=3), "right")
-        for kind, rows in troubled(run, np.arange(len(run.axes.cmp))).items():
+        for kind, rows in flagged(run, np.arange(len(run.axes.cmp))).items():
             inline, crossline = self._lines.places[rows].T.astype(float)
             plot.scatter(crossline, inline, marker="square", color=_MARKS[kind][1], size=4)
         plot.hspan("y", source=self._on_map, line_color=_CHOSEN)
