@@ -1,45 +1,26 @@
 """Describes what programs and scripts can rely on: names, arguments, flags and settings.
 
-To record a release, run this file with that release first on the path:
+To record a release, run this file in a checkout of it:
 
-    PYTHONPATH=RELEASE/pipeline python tests/interface.py > tests/stored/interface-N.json
+    python tests/interface.py > tests/stored/interface-N.json
 """
 
 import argparse
 import dataclasses
 import inspect
 import json
-import pkgutil
+import re
 from functools import cached_property
 from importlib import import_module
+from pathlib import Path
 
 from pydantic import BaseModel
 
-import demultiple
 from demultiple.cli.parser import build_parser
 from demultiple.methods import method_named, method_names
 
 REQUIRED = "(required)"
-
-# Named in the docs of a release, or handed to users by what is, but in no package's `__all__`.
-DOCUMENTED = {
-    "demultiple.files.storage": "",
-    "demultiple.flow": "Processed",
-    "demultiple.formats.layout": "Layout",
-    "demultiple.formats.picks.raw": "RawPicks",
-    "demultiple.gathers": "WindowedGathers",
-    "demultiple.jit": "kernel loops",
-    "demultiple.jobs.probe": "Probed",
-    "demultiple.jobs.run_folder": "RunSummary",
-    "demultiple.methods.gather_step": "Gather GatherStep",
-    "demultiple.methods.radon.settings": "RadonStep",
-    "demultiple.plots": "gather radon ratios semblance spectra stack",
-    "demultiple.runs.stages": "STAGES",
-    "demultiple.runs.stages.base": "Context Stage",
-    "demultiple.runs.stages.computed": "ComputedStage surroundings",
-    "demultiple.runs.stages.given": "GivenStage",
-    "demultiple.transforms.robust.holding_back": "Doubts",
-}
+PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 
 
 def arguments(function):
@@ -116,18 +97,18 @@ def commands():
     return {"demultiple": of(parser)} | {name: of(one) for name, one in choice.choices.items()}
 
 
+def listed():
+    """The names of each module that docs/api.md gives, as public or as kept."""
+    found = {}
+    for module, names in re.findall(r"(?m)^\| `(demultiple[\w.]*)` \| (.*) \|$", PAGE.read_text()):
+        found.setdefault(module, []).extend(re.findall(r"`(\w+)`", names))
+    return found
+
+
 def public_names():
     """Each name's description, with the modules that it can be imported from."""
-    packages = [
-        m.name for m in pkgutil.walk_packages(demultiple.__path__, "demultiple.") if m.ispkg
-    ]
-    listed = {
-        name: getattr(import_module(name), "__all__", ()) for name in ["demultiple", *packages]
-    }
-    for module, names in DOCUMENTED.items():
-        listed[module] = names.split() or import_module(module).__all__
     found = {}
-    for module, names in listed.items():
+    for module, names in listed().items():
         for name in names:
             thing = getattr(import_module(module), name)
             home = thing.__module__ if callable(thing) else module

@@ -23,6 +23,12 @@ RELEASES = {
     file.stem: json.loads(file.read_text())
     for file in sorted((ROOT / "tests/stored").glob("interface-*.json"))
 }
+LISTED = interface.listed()
+# These always needed an import of their own.
+LOADED_ON_DEMAND = tuple(
+    f"demultiple.{start}"
+    for start in ("files.drafts", "files.web", "formats.writer", "jit.vectors", "viewer.")
+)
 pytestmark = pytest.mark.filterwarnings("ignore:demultiple.* has moved:DeprecationWarning")
 
 
@@ -65,7 +71,7 @@ def test_a_name_keeps_its_places_arguments_and_members(path, released):
     module, _, name = path.rpartition(".")
     thing = getattr(import_module(module), name)
     assert getattr(import_module(released["defined_in"]), name) is thing
-    assert module in interface.DOCUMENTED or name in import_module(module).__all__
+    assert name in LISTED[module]
     present = interface.describe(thing)
     if "arguments" in released:
         assert_same_calls_work(released["arguments"], present["arguments"])
@@ -117,7 +123,8 @@ def test_released_modules_are_attributes_of_their_packages():
     paths += (ROOT / "tests/stored/modules-2.txt").read_text().split()
     for path, released in (case.values for case in each_released("names")):
         paths += [path, f"{released['defined_in']}.{path.rpartition('.')[2]}"]
-    in_a_new_process("\n".join(["import demultiple", *paths]))
+    lines = [f"import {path}" if path.startswith(LOADED_ON_DEMAND) else path for path in paths]
+    in_a_new_process("\n".join(["import demultiple", *lines]))
 
 
 def test_a_moved_module_warns_the_program_and_names_its_new_place():

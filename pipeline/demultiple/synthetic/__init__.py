@@ -8,6 +8,7 @@ draw wavelets along rays, which is much faster. Each gives a `Model` in memory, 
 each name that `thesis_model` takes, the multiples' amplitude and the AVO factor at the far offset.
 """
 
+from demultiple.synthetic import troubles as troubles
 from demultiple.synthetic.events import Model
 from demultiple.synthetic.land import land_model
 from demultiple.synthetic.layered import LAYERED_EARTHS, LayeredEarth
