@@ -33,6 +33,11 @@ def public_names(module):
     return sorted(import_module(module).__all__, key=str.lower)
 
 
+def shows_members(cls):
+    """A ready method, such as `Hybrid`, is used through its settings. The rest is its machinery."""
+    return cls not in map(method_named, method_names())
+
+
 def with_present_names(page):
     """The text of api.md with a row for each module, as GitHub shows it."""
     rows = ["| Module | Names |", "| --- | --- |"]
@@ -83,10 +88,11 @@ def _module_page(module):
     for name in public_names(module):
         thing = getattr(import_module(module), name)
         if module != "demultiple" and name in demultiple.__all__:
-            lines += [f".. py:class:: {name}", "", f"   This is `demultiple.{name}`."]
+            lines += [f".. py:class:: {name}", "   :no-index:", "", f"   See `demultiple.{name}`."]
         elif inspect.isclass(thing):
-            lines += [f".. autoclass:: {name}", "   :members:", "   :show-inheritance:"]
-            lines += ["   :exclude-members: model_config, model_post_init"]
+            lines += [f".. autoclass:: {name}", "   :show-inheritance:"]
+            if shows_members(thing):
+                lines += ["   :members:", "   :exclude-members: model_config, model_post_init"]
         elif inspect.isfunction(thing):
             lines += [f".. autofunction:: {name}"]
         else:  # The module's docstring says what it is.
@@ -97,7 +103,7 @@ def _module_page(module):
 
 def _settings_page():
     lines = _heading("Settings of the methods", "=")
-    lines += ["``demultiple methods METHOD`` prints the same.", ""]
+    lines += ["``demultiple methods METHOD`` prints the same. Flows write None as ``auto``.", ""]
     for name in method_names():
         method = method_named(name)
         lines += _heading(name, "-")
