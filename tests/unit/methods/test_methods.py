@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from demultiple import Flow, Gathers
-from demultiple.methods import Profile
+from demultiple.methods import Hampson, Hybrid, Profile
 from demultiple.quality import pm
 from demultiple.synthetic import MarineLine, thesis_model
 from demultiple.synthetic.thesis import MULTIPLES, PRIMARIES
@@ -125,6 +125,25 @@ def test_cached_matrices_and_levinson_agree(method):
     )
     assert not np.array_equal(cached, solved)
     assert decibels(cached, solved) > 60
+
+
+def test_either_setting_of_the_thesis_selects_its_form_of_hybrid():
+    model = SMALL_LINE.model(1)
+    corrected, profile = Flow().correct(model.gathers, model.velocity)[0], Profile.of(model.gathers)
+
+    class Extended(Hybrid):
+        own: int = 1
+
+    def removed(method, **settings):
+        return method(**settings).unwanted(corrected, profile)
+
+    plain, thesis = removed(Hampson), removed(Hybrid, reliability=0.05, keep_weak=0.5)
+    assert decibels(plain, thesis) < 40
+    assert decibels(removed(Hybrid), thesis) < 40
+    assert np.array_equal(removed(Hybrid, keep_weak=0.5), thesis)
+    assert np.array_equal(removed(Extended, reliability=0.05), thesis)
+    assert np.array_equal(removed(Hybrid, reliability=0), plain)
+    assert np.array_equal(removed(Hybrid, keep_weak=1), plain)
 
 
 def test_settings_that_alias_get_a_warning():

@@ -119,6 +119,11 @@ class RadonFit:
         wrapped = position > (samples + self.band.length) // 2
         return np.where(wrapped, 0, np.minimum(position, samples - 1))
 
+    def half_width(self, length_ms: float | None) -> int:
+        """Half of `length_ms`, or of one dominant period, in the samples of an analytic panel."""
+        length = self.corrected.period if length_ms is None else length_ms / 1e3
+        return int(length / self.band.interval / 4)
+
     def misfit(self, modelled: Complexes) -> Complexes:
         """The spectra of `data` less those that are `modelled`, on the unmuted samples alone. So an
         event may run on through a mute, where the data would otherwise say that it ends."""
