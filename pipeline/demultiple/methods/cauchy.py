@@ -18,6 +18,11 @@ from demultiple.transforms.radon.grid import RadonGrid
 class Cauchy(Hampson):
     """Hampson's mute on a Radon model made sparse by a Cauchy prior: sharper, and far slower.
 
+    For the data d and the Radon operator L, the model m of each frequency minimises this cost, by
+    reweighted least squares (Shankar, Singh and Sain 2009, after Sacchi and Ulrych 1995)::
+
+        |d - L m|² + mu sum_q s² ln(1 + |m_q|² / s²)
+
     It uses the whole range of moveouts at every frequency, aliased or not.
     """
 

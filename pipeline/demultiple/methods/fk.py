@@ -13,28 +13,37 @@ from demultiple.methods.base.multiple_step import MultipleStep
 from demultiple.methods.base.profile import LONGEST_MS, Profile
 from demultiple.transforms.filters import fan_filter
 
-_REJECT = 3.0  # periods
+# The default is in dominant periods, and is a compromise: ±30 % moves a result by up to 3 dB, as
+# less removes more of the multiples and harms the primaries more.
+_REJECT = 3.0
 
 
 class Fk(MultipleStep):
     """F-K fan filter after NMO: cheap, but blind at near offsets, where multiples are flat.
 
-    Removes what dips away from the source. A dip is given as the time that it would gain over the
-    whole spread, so an event with a residual moveout q has the dip 2 q at the far offset.
+    It removes what dips away from the source (Alvarez 1995, section 5.2). An event of slope p lies
+    on the line k = -p f of the gather's 2-D spectrum D, so for a gain G that rises with the slope::
+
+        multiples(k, f) = G(-k / f) D(k, f)
+
+    A dip is given as the time that it would gain over the whole spread, so an event with a residual
+    moveout q has the dip 2 q at the far offset.
     """
 
     name = "fk"
-    version = 3
 
     reject_ms: float | None = Field(
-        None, gt=0, le=LONGEST_MS,
-        description=f"the setting that matters: steeper dips go; auto: {_REJECT:g} periods",
-    )  # fmt: skip
+        None,
+        gt=0,
+        le=LONGEST_MS,
+        description="the setting that matters: steeper dips go; "
+        f"auto: {_REJECT:g} dominant periods",
+    )
     taper_percent: float = Field(
-        70.0, gt=0, le=100, description="share of reject_ms over which the filter fades in"
+        70.0, gt=0, le=100, description="part of reject_ms over which the filter fades in"
     )
     balance: bool = Field(
-        True, description="strong stretches are turned down for the fit, and restored afterwards"
+        True, description="strong time gates are turned down for the fit, and restored afterwards"
     )
 
     def resolve(self, profile: Profile) -> Self:

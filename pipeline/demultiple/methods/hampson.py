@@ -20,20 +20,27 @@ from demultiple.methods.radon.settings import RadonStep
 from demultiple.transforms.radon.grid import RadonGrid
 from demultiple.transforms.robust.protection import Protection
 
-_PASS, _REJECT = 0.9, 2.0  # in periods of the middle of the band
-_LEAST_REJECT_MS = 0.2  # less was surely meant as seconds
+# The default lines are in periods of the middle of the band: a moveout of under one period cannot
+# be told from none. They are tuned, and ±30 % moves a result by up to 0.8 and 1.6 dB.
+_PASS, _REJECT = 0.9, 2.0
+_LEAST_REJECT_MS = 0.2  # Less was surely meant as seconds.
+# Diffractions curve up as often as down, so rising events count in full: see `Protection`.
 _SCATTER = 1.0
 
 
 class Hampson(RadonStep):
     """Least-squares parabolic Radon with a tapered mute.
 
-    The multiples are L (1 - k) m, where m is the least-squares model and k(q, tau) falls linearly
-    from 1 at the pass line to 0 at the reject line. What the model does not explain stays in.
+    This is the filter of Hampson (1986), as in section 5.3 of Alvarez (1995). For NMO-corrected
+    data d and the Radon operator L::
+
+        multiples = L (1 - k) m,    m = (L† L + mu I)⁻¹ L† d
+
+    The mask k(q, tau) falls linearly from 1 at the pass line to 0 at the reject line. What the
+    model does not explain stays in.
     """
 
     name = "hampson"
-    version = 3
 
     reject_ms: float | tuple[tuple[float, float], ...] | None = Field(
         None,
@@ -44,17 +51,21 @@ class Hampson(RadonStep):
         None, description=f"smaller moveouts are kept whole; auto: {_PASS:g} such periods"
     )
     max_widening: float = Field(
-        3.0, ge=1, le=100,
+        3.0,
+        ge=1,
+        le=100,
         description="most that both lines widen where a mute has taken the far traces; 1: never",
-    )  # fmt: skip
+    )
     keep_flat: bool = Field(True, description="flat events pass whole, however weak")
     leakage_percent: float = Field(
-        4.0, ge=0, le=100,
+        4.0,
+        ge=0,
+        le=100,
         description="multiples with less of the local energy are taken for primaries, and left",
-    )  # fmt: skip
+    )
 
     balance: bool = Field(
-        True, description="strong stretches are turned down for the fit, and restored afterwards"
+        True, description="strong time gates are turned down for the fit, and restored afterwards"
     )
 
     @model_validator(mode="after")
@@ -86,7 +97,19 @@ class Hampson(RadonStep):
         return np.array([(0, self.reject_ms)] if constant else self.reject_ms, float).reshape(-1, 2)
 
     def resolve(self, profile: Profile) -> Self:
-        """A line that is not given follows the data's period, and keeps clear of the other."""
+        """Fill in the settings. A line that is not given follows the period of the middle of the
+        band, and keeps clear of the other.
+
+        Parameters
+        ----------
+        profile : Profile
+            The survey's sampling, band and geometry.
+
+        Returns
+        -------
+        Hampson
+            A copy with both lines and the sampling of the transform.
+        """
         period_ms, ratio = (
             1e3 * profile.middle_period * self.reference_scale(profile),
             _PASS / _REJECT,
@@ -105,11 +128,29 @@ class Hampson(RadonStep):
         return float(4 * self._reject_line[:, 1].max())
 
     def doubts(self) -> Protection:
-        return Protection(self.leakage_percent / 100, _SCATTER)
+        return Protection(leakage=self.leakage_percent / 100, scatter=_SCATTER)
 
     def batches(
         self, windowed: WindowedGathers, wanted: Integers, grid: RadonGrid, profile: Profile
     ) -> Iterator[Batch]:
+        """Sort gathers into batches, each with the Radon operator that suits its offsets.
+
+        Parameters
+        ----------
+        windowed : WindowedGathers
+            The NMO-corrected gathers, with their mutes.
+        wanted : ndarray
+            The indices of the gathers that are to be processed.
+        grid : RadonGrid
+            The sampling of the transform.
+        profile : Profile
+            The survey's sampling, band and geometry.
+
+        Returns
+        -------
+        iterator of Batch
+            Each wanted gather is in one batch.
+        """
         return batches(windowed.gathers, wanted, grid, profile)
 
     def unwanted(self, windowed: WindowedGathers, profile: Profile) -> Floats:
@@ -123,7 +164,13 @@ class Hampson(RadonStep):
         multiples = np.zeros(gathers.amplitude.shape, np.float32)
         for batch in self.batches(windowed, wanted, grid, profile):
             fit = RadonFit(
-                windowed, batch, band, grid, start[batch.members], self.keep_flat, self.balance
+                corrected=windowed,
+                batch=batch,
+                band=band,
+                grid=grid,
+                start=start[batch.members],
+                keep_flat=self.keep_flat,
+                balance=self.balance,
             )
             fit.modelled, zone = self.solve(fit)
             panel = band.to_analytic(zone)
@@ -133,34 +180,59 @@ class Hampson(RadonStep):
         return multiples
 
     def solve(self, fit: RadonFit) -> tuple[Complexes, Complexes]:
-        """The solver. Returns the spectra of the modelled data and of the model's zone."""
+        """Fit the Radon model by damped least squares.
+
+        Parameters
+        ----------
+        fit : RadonFit
+            A batch of gathers, made ready for its operator.
+
+        Returns
+        -------
+        modelled : ndarray
+            The (bin, gather, trace) spectra of the data that the model explains.
+        zone : ndarray
+            The (bin, gather, row) spectra of the rows of the model that may hold primaries.
+        """
         return fit.batch.operator.fit(fit.data)
 
     def kept_share(self, fit: RadonFit, panel: Complexes) -> Floats:
-        """The mask: (gather, row, time), the share of the analytic `panel` that is primary."""
+        """The mask k, which says how much of each sample of the model is primary.
+
+        Parameters
+        ----------
+        fit : RadonFit
+            A batch of gathers, made ready for its operator.
+        panel : ndarray
+            The (gather, row, time) analytic traces of the zone, at every second sample.
+
+        Returns
+        -------
+        ndarray
+            (gather, row, time) fractions, from 0 to 1.
+        """
         samples = fit.panel_samples
         times = fit.corrected.gathers.times[samples]
         widening = np.ascontiguousarray(self._widening(fit)[:, samples], np.float32)
         reject = np.interp(times, *self._reject_line.T).astype(np.float32)
         moveouts = (1e3 * fit.grid.moveouts[: fit.grid.zone]).astype(np.float32)
         width = np.maximum(reject - (self.pass_ms or 0), 1e-3)
-        share = reject / width - moveouts[:, None] * (1 / (widening * width))[:, None]
-        return share.clip(0, 1, out=share)
+        kept = reject / width - moveouts[:, None] * (1 / (widening * width))[:, None]
+        return kept.clip(0, 1, out=kept)
 
     def _widening(self, fit: RadonFit) -> Floats:
         """(gather, time). Moveouts are told apart on the farthest trace that is not muted, so the
         lines keep their distance there: they widen by (x_far / x_unmuted)²."""
         gathers, samples = fit.flat.shape
-        reach = np.zeros((gathers, samples + 1))
-        np.maximum.at(reach, (np.arange(gathers)[:, None], fit.tops), fit.distances)
-        reach = np.maximum.accumulate(reach[:, :samples], 1)
-        return self._widened(reach / fit.distances.max(1, keepdims=True))
+        farthest = np.zeros((gathers, samples + 1))
+        np.maximum.at(farthest, (np.arange(gathers)[:, None], fit.tops), fit.distances)
+        farthest = np.maximum.accumulate(farthest[:, :samples], 1)
+        return self._widened(farthest / fit.distances.max(1, keepdims=True))
 
-    def _widened(self, share: Floats) -> Floats:
-        return 1 / np.maximum(share**2, 1 / self.max_widening)
+    def _widened(self, unmuted: Floats) -> Floats:
+        return 1 / np.maximum(unmuted**2, 1 / self.max_widening)
 
     def lines(self, times: Floats, share: Floats) -> dict[str, Floats]:
-        """The (time,) lines in ms, where a (time,) `share` of the spread is unmuted."""
         reject = np.interp(times, *self._reject_line.T)
         return {
             "pass": (self.pass_ms or 0) * self._widened(share),

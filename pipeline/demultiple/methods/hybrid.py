@@ -16,9 +16,9 @@ from demultiple.transforms import harlan
 from demultiple.transforms.radon.grid import RadonGrid
 from demultiple.transforms.spectra import Band
 
-# Both are tuned. At ±30 % the first moves no result by over 0.1 dB, and the second by 0.2 dB.
+# Both are tuned. At ±30 % the first moves no result by over 0.1 dB, and the second by about 0.2.
 _NOISE_WINDOW = 8.0  # dominant periods, over which the noise's power is averaged
-_NOISE_WEIGHT = 2.0  # With 1, the estimate of the signal would be Wiener's.
+_NOISE_WEIGHT = 2.0  # The noise's power counts so many times in the estimate of the signal.
 
 
 class Hybrid(Hampson):
@@ -76,6 +76,18 @@ class Hybrid(Hampson):
         return band, replace(grid, whole=True)
 
     def solve(self, fit: RadonFit) -> tuple[Complexes, Complexes]:
+        """Fit the Radon model, and sharpen it in each iteration after the first.
+
+        Parameters
+        ----------
+        fit : RadonFit
+            A batch of gathers, made ready for its operator.
+
+        Returns
+        -------
+        modelled, zone : ndarray
+            Spectra, as from `Hampson.solve`.
+        """
         if self.iterations == 1:
             return super().solve(fit)
         operator, misfit, signal = fit.batch.operator, fit.data, None

@@ -15,36 +15,42 @@ from demultiple.methods.periodic.plane_waves import PlaneWaves
 from demultiple.methods.periodic.recorded import WaterVelocity
 from demultiple.transforms.prediction.deconvolution import energetic_envelope, sharp_solve
 
-_ORDERS = 4
+_ORDERS = 4  # of the water bottom's multiples
 
-# These lengths are in periods of the low frequency.
+# The paper gives no values, so these are tuned. The lengths are in dominant periods. At ±30 % the
+# second, the fourth and the last move a result by several dB, most of all one without multiples.
 _WIDTH = 0.3  # the width of the envelope's smoother
-_SEA_FLOOR = 0.7  # how long its reflection lasts after its peak
-_THINNEST_BED = 2.5  # how soon after the sea floor an intrabed multiple can come
+_WATER_BOTTOM = 0.7  # how long its reflection lasts after its peak
+_THINNEST_BED = 2.5  # Intrabed multiples come this much later; with 0 the stack loses up to 6 dB.
 _TREND = 2.0  # the width of the running mean that is taken off an envelope
-
-_GAMMA = 0.01
-_POOLED_SLOPES = 0.05  # share of the slopes over which a filter's statistics are averaged
-_STRONG = 0.1  # a reflector with less of the sea floor's energy rings too little to matter
+_GAMMA = 0.01  # the weight of the regulariser in equation 7
+_POOLED_SLOPES = 0.05  # the fraction of the slopes over which a filter's statistics are averaged
+_STRONG = 0.1
 
 
 class Msve(MultipleStep):
     """Masks, in tau-p, the energy that repeats earlier energy: for multiples that lost their shape.
 
-    The mask is the share of the energetic envelope that Sharp Deconvolution cannot predict. It
-    keeps a primary only where that is the stronger.
+    The mask is the fraction of the energetic envelope E that Sharp Deconvolution cannot predict
+    from earlier times (Biryulina and Ryzhikov, equations 3 to 5)::
+
+        primaries = d (E - predicted E) / E
+
+    It keeps a primary only where that is the stronger.
     """
 
     name = "msve"
-    version = 3
     before_nmo = True
     goes_by_period = True
 
     water_velocity: WaterVelocity = None
     order: int = Field(
-        2, ge=1, le=2,
-        description="1: multiples in the water; 2: also between sea floor and strongest reflector",
-    )  # fmt: skip
+        2,
+        ge=1,
+        le=2,
+        description="1: multiples in the water; "
+        "2: also those between the water bottom and the strongest reflector",
+    )
 
     def removal_start(self, windowed: WindowedGathers) -> Floats:
         """An intrabed multiple can come before the first in the water."""
@@ -54,25 +60,25 @@ class Msve(MultipleStep):
 
     def unwanted_in(self, gather: Gather, profile: Profile) -> Floats:
         waves = PlaneWaves(gather, self.water_velocity, profile)
-        panel, periods = waves.panel, waves.periods
-        cycle = gather.period_samples
-        # In samples since time zero, from which periods count.
+        panel, two_way = waves.panel, waves.two_way
+        period = gather.period_samples
+        # In samples since time zero, from which two-way times count.
         clock = (gather.times / gather.interval).round(6)
-        below = clock > (periods + _SEA_FLOOR * cycle)[:, None]
-        energy = energetic_envelope(panel, _WIDTH * cycle)
-        nearest = np.rint(clock / periods[:, None]).clip(1, _ORDERS) * periods[:, None]
-        ringing = np.abs(clock - nearest) <= _SEA_FLOOR * cycle
-        # The sea floor's own multiples take one path, and peg-legs several: each has its filter.
+        below = clock > (two_way + _WATER_BOTTOM * period)[:, None]
+        energy = energetic_envelope(panel, _WIDTH * period)
+        nearest = np.rint(clock / two_way[:, None]).clip(1, _ORDERS) * two_way[:, None]
+        ringing = np.abs(clock - nearest) <= _WATER_BOTTOM * period
+        # The water bottom's multiples take one path, and peg-legs several: each has its filter.
         parts = [energy * ringing, energy * below * ~ringing]
-        kept = panel * _mask(energy, [_delayed(part, periods) for part in parts], below, cycle)
+        kept = panel * _mask(energy, [_delayed(part, two_way) for part in parts], below, period)
         if self.order == 2:
-            energy = energetic_envelope(kept, _WIDTH * cycle)
-            # Time now counts from the sea floor, so a reflector's period is its time below that.
+            energy = energetic_envelope(kept, _WIDTH * period)
+            # A reflector's intrabed multiple lags by its time below the water bottom.
             deeper = energy * below
             peaks = clock[deeper.argmax(1)]
             strong = deeper.max(1) > _STRONG * (energy * ~below).max(1)
-            source = deeper * strong[:, None] * (np.abs(clock - peaks[:, None]) < cycle)
-            kept *= _mask(energy, [_delayed(source, peaks - periods)], below, cycle, most=0.25)
+            source = deeper * strong[:, None] * (np.abs(clock - peaks[:, None]) < period)
+            kept *= _mask(energy, [_delayed(source, peaks - two_way)], below, period, most=0.25)
         return waves.traces(panel - kept)
 
 
@@ -82,13 +88,13 @@ def _delayed(rows: Floats, delays: Floats) -> Floats:
 
 
 def _mask(
-    energy: Floats, earlier: list[Floats], used: Floats, cycle: float, most: float = 4.0
+    energy: Floats, earlier: list[Floats], used: Floats, period: float, most: float = 4.0
 ) -> Floats:
-    """(slope, time): 1 less the share of `energy` that the `earlier` energies predict (equations 3
-    and 4). Energies always correlate through their means, so the fit is to their swings."""
+    """(slope, time): 1 less the fraction of `energy` that the `earlier` ones predict (equations
+    3 and 4). Energies always correlate through their means, so the fit is to their swings."""
     sources = np.stack(earlier, 1)
     swings, wanted = (
-        (part - scipy.ndimage.gaussian_filter1d(part, _TREND * cycle))
+        (part - scipy.ndimage.gaussian_filter1d(part, _TREND * period))
         for part in (sources, energy * used)
     )
     spread = _POOLED_SLOPES * len(energy)

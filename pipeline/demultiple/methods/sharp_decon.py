@@ -16,10 +16,15 @@ from demultiple.transforms.prediction.deconvolution import predictable
 
 
 class SharpDecon(MultipleStep):
-    """Sharp Deconvolution in tau-p: as taup-decon, but damped only outside the data's band."""
+    """Sharp Deconvolution in tau-p: as taup-decon, but damped only outside the data's band.
+
+    The filter r has the same lags. It follows equation 7 of Biryulina and Ryzhikov, where R and a
+    hold the trace's normalised autocorrelation::
+
+        (R + gamma R⁻¹) r = a
+    """
 
     name = "sharp-decon"
-    version = 3
     before_nmo = True
     goes_by_period = True
 

@@ -16,10 +16,18 @@ from demultiple.transforms.prediction.deconvolution import predictable
 
 
 class TauPDecon(MultipleStep):
-    """Predictive deconvolution in tau-p, with the gap following the water layer's period."""
+    """Predictive deconvolution in tau-p, with the gap following the water layer's two-way time.
+
+    In water of two-way time T and velocity v, the multiples of the plane wave with the slope p
+    repeat after T sqrt(1 - p² v²). Wiener's filter r predicts them from the samples around one and
+    two such lags::
+
+        multiples(p, t) = sum_j r_j d(p, t - lag_j),    (R + n I) r = a
+
+    R and a hold the trace's normalised autocorrelation, and n is the prewhitening.
+    """
 
     name = "taup-decon"
-    version = 3
     before_nmo = True
     goes_by_period = True
 

@@ -116,18 +116,36 @@ class Fourier:
     ) -> None:
         work = aligned_zeros(1, len(self.twiddles) * _POINT, np.float32)[0]
         _transform(
-            traces.reshape(-1), traces.shape[1] * np.arange(BLOCK), spectra.view("f4").reshape(-1),
-            2 * first, 2 * spectra.shape[1], factors, self.radices, self.twiddles, self.places,
-            _IN_ORDER, inverse, work,
-        )  # fmt: skip
+            traces=traces.reshape(-1),
+            rows=traces.shape[1] * np.arange(BLOCK),
+            spectra=spectra.view("f4").reshape(-1),
+            first=2 * first,
+            stride=2 * spectra.shape[1],
+            factors=factors,
+            radices=self.radices,
+            twiddles=self.twiddles,
+            places=self.places,
+            in_order=_IN_ORDER,
+            inverse=inverse,
+            work=work,
+        )
 
 
 @loops
 def _transform(
-    traces: Floats, rows: Integers, spectra: Floats, first: int, stride: int, factors: Complexes,
-    radices: Integers, twiddles: Complexes, places: Integers, in_order: Integers, inverse: bool,
+    traces: Floats,
+    rows: Integers,
+    spectra: Floats,
+    first: int,
+    stride: int,
+    factors: Complexes,
+    radices: Integers,
+    twiddles: Complexes,
+    places: Integers,
+    in_order: Integers,
+    inverse: bool,
     work: Floats,
-) -> None:  # fmt: skip
+) -> None:
     """`traces` and `spectra` are flat. A block's traces begin at `rows`, and the first trace's
     spectrum begins at `first` and goes on in steps of `stride`."""
     length = rows[1]

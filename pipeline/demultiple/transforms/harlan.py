@@ -3,8 +3,6 @@ Claerbout and Rocca 1984).
 
 A density is an array of probabilities over an odd number of equal amplitude bins, with zero
 amplitude in the middle one. Amplitudes are counted in bins from there.
-
-`reference.expected_signal` and `reference.reliability` are the plain forms of the equations.
 """
 
 import numpy as np
@@ -13,10 +11,14 @@ from demultiple.arrays import Complexes, Floats, Integers
 from demultiple.jit import kernel, loops
 from demultiple.transforms.gain import balancing_gain, triangle_mean
 
-BINS = 101
-TOLERANCE_PERCENT = 5.0
-_SMOOTHING, _BALANCE = 1.28, 16.0  # cycles of the highest frequency
+BINS = 101  # The thesis finds 50 to 100 adequate (3.2.1). An odd number has a bin at zero.
+TOLERANCE_PERCENT = 5.0  # This is the c of equation 3.7, for which the thesis suggests up to 5 %.
+# These are tuned. At ±30 % they move the removal of ground roll by at most 0.1 dB.
+_SMOOTHING = 1.28
+_GAIN_WINDOW = 16.0  # cycles of the highest frequency
 _DECONVOLUTION_STEPS = 30
+# A panel is masked only if this fraction of its energy is reliable. 30 % more costs up to 0.9 dB.
+_LEAST_RELIABLE = 0.65
 
 
 def signal_mask(panels: Complexes, noise_panels: Complexes, wanted: float, cycle: float) -> Floats:
@@ -29,34 +31,34 @@ def signal_mask(panels: Complexes, noise_panels: Complexes, wanted: float, cycle
     """
     count, _, samples = panels.shape
     energy = np.abs(panels) ** 2
-    gain = balancing_gain(energy.sum(1), round(_BALANCE * cycle / 2))
+    gain = balancing_gain(energy.sum(1), round(_GAIN_WINDOW * cycle / 2))
     gain = (gain / gain.max(1, keepdims=True)).astype(np.float32)
     window = np.tile([0, samples], (count, 1))
     flags = reliable_samples(panels, noise_panels, gain, window, wanted, TOLERANCE_PERCENT / 100)
     energy *= gain[:, None] ** 2
-    flags[(energy * flags).sum((1, 2)) < 0.65 * energy.sum((1, 2))] = 1
-    half_length = int(_SMOOTHING * cycle / 4)
-    return 1 - unreliable_share(np.ones_like(flags), flags, half_length)
+    flags[(energy * flags).sum((1, 2)) < _LEAST_RELIABLE * energy.sum((1, 2))] = 1
+    half_width = int(_SMOOTHING * cycle / 4)
+    return 1 - unreliable_share(np.ones_like(flags), flags, half_width)
 
 
 def keep_local_signal(
-    panels: Complexes, half_length: int, noise_window: int, caution: float
+    panels: Complexes, half_width: int, noise_window: int, noise_weight: float
 ) -> None:
     """Replace (gather, row, time) analytic `panels` d by E(s | d), where signal and noise are both
     Gaussian with a power that changes from place to place. Equation 3.3 then becomes
 
-        E(s | d) = d P / (P + `caution` N).
+        E(s | d) = d P / (P + `noise_weight` N).
 
-    P is the panel's power, averaged over 2 `half_length` + 1 samples. N is the power that the
+    P is the panel's power, averaged over 2 `half_width` + 1 samples. N is the power that the
     traces would give with their polarities scrambled. That spreads their energy evenly over the
     rows, so it is the mean of P across the rows, here taken over `noise_window` samples.
     """
     gathers, rows, samples = panels.shape
     power, total = np.empty(panels.shape, np.float32), np.zeros((gathers, samples), np.float32)
     numbers = panels.view(np.float32)
-    _local_power(numbers, np.zeros(samples + 2 * half_length, np.float32), power, total)
-    noise = caution / rows * triangle_mean(total, noise_window).clip(0) + 1e-30
-    _keep_share(numbers, power, noise.astype(np.float32))
+    _local_power(numbers, np.zeros(samples + 2 * half_width, np.float32), power, total)
+    noise = noise_weight / rows * triangle_mean(total, noise_window).clip(0) + 1e-30
+    _keep_signal(numbers, power, noise.astype(np.float32))
 
 
 @loops
@@ -78,14 +80,14 @@ def _local_power(panels: Floats, padded: Floats, power: Floats, total: Floats) -
 
 
 @loops
-def _keep_share(panels: Floats, power: Floats, noise: Floats) -> None:
+def _keep_signal(panels: Floats, power: Floats, noise: Floats) -> None:
     for gather in range(len(panels)):
         for row in range(panels.shape[1]):
             values, own = panels[gather, row], power[gather, row]
             for at in range(len(own)):
-                share = own[at] / (own[at] + noise[gather, at])
-                values[2 * at] *= share
-                values[2 * at + 1] *= share
+                fraction = own[at] / (own[at] + noise[gather, at])
+                values[2 * at] *= fraction
+                values[2 * at + 1] *= fraction
 
 
 @kernel
@@ -109,7 +111,8 @@ def histogram(panel: Complexes, to_bins: Floats, first: int, stop: int) -> Float
 
 @kernel
 def convolve(signal: Floats, noise: Floats) -> Floats:
-    """The density of signal plus noise, p_s * p_n (equation 3.2), on the same bins."""
+    """The density of signal plus noise, p_s * p_n (equation 3.2), on the same bins.
+    `reference.data_density` is the plain form."""
     count, half = len(signal), len(signal) // 2
     padded = np.zeros(2 * count)
     for place in range(count):
@@ -142,7 +145,8 @@ def signal_density(data: Floats, noise: Floats) -> Floats:
 
 @kernel
 def expected_signal(signal: Floats, noise: Floats) -> Floats:
-    """E(s | d) = ((x p_s) * p_n)(d) / (p_s * p_n)(d) for each bin d (equation 3.3)."""
+    """E(s | d) = ((x p_s) * p_n)(d) / (p_s * p_n)(d) for each bin d (equation 3.3).
+    `reference.expected_signal` is the plain form."""
     amplitudes = np.arange(len(signal)) - len(signal) // 2
     return convolve(amplitudes * signal, noise) / (convolve(signal, noise) + 1e-300)
 
@@ -150,7 +154,8 @@ def expected_signal(signal: Floats, noise: Floats) -> Floats:
 @kernel
 def reliability(signal: Floats, noise: Floats, tolerance: float) -> Floats:
     """For each bin d, the probability that the signal is within the fraction `tolerance` of
-    E(s | d) (equation 3.7). A bin that the interval covers in part counts in part."""
+    E(s | d) (equation 3.7). A bin that the interval covers in part counts in part.
+    `reference.reliability` is the plain form."""
     count, half = len(signal), len(signal) // 2
     estimate, data = expected_signal(signal, noise), convolve(signal, noise)
     reliable = np.zeros(count)
@@ -179,9 +184,13 @@ def _least_reliable_amplitude(outward: Floats, wanted: float) -> float:
 
 @kernel
 def reliable_samples(
-    panels: Complexes, noise_panels: Complexes, gain: Floats, window: Integers,
-    wanted: float, tolerance: float,
-) -> Floats:  # fmt: skip
+    panels: Complexes,
+    noise_panels: Complexes,
+    gain: Floats,
+    window: Integers,
+    wanted: float,
+    tolerance: float,
+) -> Floats:
     """Flags that are 1 where a sample's signed envelope (3.3.1) is reliable signal, and else 0.
 
     panels, noise_panels: (gather, row, time) analytic transforms of the data, and of the same data
@@ -226,29 +235,29 @@ def _peak(panel: Complexes, gain: Floats, first: int, stop: int) -> float:
 
 
 @kernel
-def unreliable_share(share: Floats, flags: Floats, half_length: int) -> Floats:
-    """Return `share` * (1 - mask), where all arrays are (gather, row, time).
+def unreliable_share(kept: Floats, flags: Floats, half_width: int) -> Floats:
+    """Return `kept` * (1 - mask), where all arrays are (gather, row, time).
 
-    The mask is `flags` averaged over 2 `half_length` + 1 samples and over each row's two neighbours
+    The mask is `flags` averaged over 2 `half_width` + 1 samples and over each row's two neighbours
     (3.3.3), so that it has no sharp edges that would ring.
     """
     rows, samples = flags.shape[1:]
     result = np.empty(flags.shape, np.float32)
-    padded = np.empty(samples + 2 * half_length, np.float32)
-    most = np.float32(3 * (2 * half_length + 1))
+    padded = np.empty(samples + 2 * half_width, np.float32)
+    most = np.float32(3 * (2 * half_width + 1))
     for gather in range(len(flags)):
         for row in range(rows):
             above, below = flags[gather, max(row - 1, 0)], flags[gather, min(row + 1, rows - 1)]
-            here, across, out = flags[gather, row], padded[half_length:], result[gather, row]
+            here, across, out = flags[gather, row], padded[half_width:], result[gather, row]
             for sample in range(samples):
                 across[sample] = above[sample] + here[sample] + below[sample]
-            padded[:half_length], across[samples:] = across[0], across[samples - 1]
+            padded[:half_width], across[samples:] = across[0], across[samples - 1]
             out[:] = most
-            for lag in range(2 * half_length + 1):
+            for lag in range(2 * half_width + 1):
                 shifted = padded[lag:]
                 for sample in range(samples):
                     out[sample] -= shifted[sample]
-            shares = share[gather, row]
+            fractions = kept[gather, row]
             for sample in range(samples):
-                out[sample] *= shares[sample] / most
+                out[sample] *= fractions[sample] / most
     return result

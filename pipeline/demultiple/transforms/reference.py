@@ -88,9 +88,16 @@ def least_squares_model(operator: Complexes, data: Complexes, damping: Floats | 
 
 
 def hampson_multiples(
-    corrected: Floats, offsets: Floats, interval: float, *, moveouts: Floats, max_frequency: float,
-    prewhitening: float, pass_moveout: float, reject_moveout: Floats | float,
-) -> Floats:  # fmt: skip
+    corrected: Floats,
+    offsets: Floats,
+    interval: float,
+    *,
+    moveouts: Floats,
+    max_frequency: float,
+    prewhitening: float,
+    pass_moveout: float,
+    reject_moveout: Floats | float,
+) -> Floats:
     """The multiples that Hampson's filter finds in an NMO-corrected gather (section 5.3, after
     Hampson 1986). The gather minus these is the filter's output.
 
@@ -120,9 +127,13 @@ def hampson_multiples(
 
 
 def cauchy_model(
-    operator: Complexes, data: Complexes, prewhitening: float, iterations: int,
-    lower_power: Floats | None = None, scale: float = 0.01,
-) -> Complexes:  # fmt: skip
+    operator: Complexes,
+    data: Complexes,
+    prewhitening: float,
+    iterations: int,
+    lower_power: Floats | None = None,
+    scale: float = 0.01,
+) -> Complexes:
     """The (moveout,) model of one frequency under a Cauchy prior (Shankar, Singh and Sain 2009,
     after Sacchi and Ulrych 1995). It minimises
 

@@ -47,9 +47,13 @@ def test_what_is_reliable_depends_on_the_noise_not_on_a_fixed_amplitude():
 
     def share_kept(level):
         flags = harlan.reliable_samples(
-            spikes + level * noise, level * other, np.ones((1, 1000), "f4"), np.array([[0, 1000]]),
-            0.2, 0.05,
-        )  # fmt: skip
+            panels=spikes + level * noise,
+            noise_panels=level * other,
+            gain=np.ones((1, 1000), "f4"),
+            window=np.array([[0, 1000]]),
+            wanted=0.2,
+            tolerance=0.05,
+        )
         return flags[middling].mean(), flags[spikes == 0].mean()
 
     quiet, loud = share_kept(np.float32(0.02)), share_kept(np.float32(0.25))

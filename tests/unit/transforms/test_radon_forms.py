@@ -102,9 +102,14 @@ def flat_response(moveouts, percent, curve="linear"):
     """Frequencies, and the (bin, moveout) sizes of the least-squares and the classical transforms
     of a flat spike. Moveouts are at 60 trace spacings."""
     radon = Radon(
-        25.0 * np.arange(60), moveouts, 700, 0.004, curve=curve, reference_offset=1500,
+        25.0 * np.arange(60),
+        moveouts,
+        700,
+        0.004,
+        curve=curve,
+        reference_offset=1500,
         prewhitening_percent=percent,
-    )  # fmt: skip
+    )
     spike = np.ones((radon.band.bins, 1, 60), np.complex64)
     solved, stacked = radon.solve(spike, compensate=True), radon.operator.stack(spike) / 60
     return radon.band.step * np.arange(radon.band.bins), np.abs(solved[:, 0]), np.abs(stacked[:, 0])

@@ -98,9 +98,16 @@ def test_semblance():
 @pytest.mark.parametrize("percent", [0.1, 3])
 def test_radon_operator_and_least_squares(cached, curve, percent):
     radon = Radon(
-        OFFSETS, MOVEOUTS, SAMPLES, INTERVAL, curve=curve, depth=800, max_frequency=70,
-        prewhitening_percent=percent, cached=cached,
-    )  # fmt: skip
+        OFFSETS,
+        MOVEOUTS,
+        SAMPLES,
+        INTERVAL,
+        curve=curve,
+        depth=800,
+        max_frequency=70,
+        prewhitening_percent=percent,
+        cached=cached,
+    )
     gather, panel = noise(len(OFFSETS), SAMPLES), noise(len(MOVEOUTS), SAMPLES)
     forward, adjoint, inverse = [], [], []
     for operator, data, model in zip(
@@ -129,10 +136,15 @@ def test_hampson_through_a_flow():
     gathers, flow = model.gathers, Flow.load("thesis/hampson")
     offsets, corrected = gathers.offsets[0], flow.correct(gathers, model.velocity)[0]
     plain = within(corrected.window[0], len(gathers.times)) * reference.hampson_multiples(
-        corrected.gathers.amplitude[0], offsets, INTERVAL, moveouts=np.arange(-20, 501, 5) / 1e3,
-        max_frequency=80, prewhitening=0.003, pass_moveout=0.02,
+        corrected.gathers.amplitude[0],
+        offsets,
+        INTERVAL,
+        moveouts=np.arange(-20, 501, 5) / 1e3,
+        max_frequency=80,
+        prewhitening=0.003,
+        pass_moveout=0.02,
         reject_moveout=np.interp(gathers.times, [1, 3], [0.06, 0.05]),
-    )  # fmt: skip
+    )
 
     # A lone gather is solved by Levinson recursion, and one of a common pattern by matrices.
     for copies in (1, 8):
@@ -145,9 +157,14 @@ def test_hampson_through_a_flow():
 @pytest.mark.parametrize("iterations", [1, 3])
 def test_cauchy_prior(iterations):
     radon = Radon(
-        OFFSETS, MOVEOUTS, SAMPLES, INTERVAL, max_frequency=60, prewhitening_percent=0.5,
+        OFFSETS,
+        MOVEOUTS,
+        SAMPLES,
+        INTERVAL,
+        max_frequency=60,
+        prewhitening_percent=0.5,
         cauchy_iterations=iterations,
-    )  # fmt: skip
+    )
     gather = wavelets(np.outer(CURVES["parabolic"], [0, 0.13, 0.05]) + np.array([0.4, 0.7, 1.0]))
     gather += 0.05 * noise(*gather.shape)
     tuned = radon.solve(radon.spectra(gather))[:, 0]

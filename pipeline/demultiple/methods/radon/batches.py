@@ -17,6 +17,7 @@ from demultiple.transforms.radon.levinson import LevinsonRadon
 from demultiple.transforms.radon.matrices import MatrixRadon, matrix_bytes
 from demultiple.transforms.radon.patterns import places_in
 
+# These set the cost alone: no result depends on which gathers share a batch.
 _MATRIX_BATCH = 32  # enough gathers to pay for reading the matrices from memory
 _LEVINSON_BATCH = 8
 _BATCH_BYTES = 16 * 2**20  # of one array of spectra

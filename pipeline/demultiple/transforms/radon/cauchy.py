@@ -1,8 +1,5 @@
 """High-resolution Radon, frequency by frequency (Shankar, Singh and Sain 2009, after Sacchi and
-Ulrych 1995).
-
-`reference.cauchy_model` is the plain form.
-"""
+Ulrych 1995)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,9 +11,11 @@ from demultiple.jit import kernel
 from demultiple.transforms.radon.grid import RadonGrid
 from demultiple.transforms.radon.levinson import LevinsonRadon
 
-_FLOOR = 0.01  # This is the prior's s², as a share of the strongest moveout's power.
-_MEMORY = 0.16  # The power of lower frequencies fades over this share of the band.
-_SETTLED = 1e-4
+# The papers give no values, so these are tuned. At ±30 % the first costs at most 0.3 dB, and the
+# second 0.1 dB.
+_SCALE = 0.01  # This is the prior's s², as a fraction of the strongest moveout's power.
+_MEMORY = 0.16  # The power of lower frequencies fades over this fraction of the band.
+_SETTLED = 1e-4  # Reweighting stops once the cost changes by less than this fraction.
 
 
 class CauchyRadon(LevinsonRadon):
@@ -41,10 +40,12 @@ class CauchyRadon(LevinsonRadon):
         for index, offsets in enumerate(self._offsets):
             delays = np.outer(np.arange(grid.rows) * grid.moveout_step, grid.curve(offsets))
             model[:, index] = _solve(
-                np.exp(2j * np.pi * grid.frequency_step * delays),
-                model[:, index].astype(np.complex128),
-                grid.prewhitening * len(offsets), fading, self._steps,
-            )  # fmt: skip
+                turns=np.exp(2j * np.pi * grid.frequency_step * delays),
+                sums=model[:, index].astype(np.complex128),
+                damping=grid.prewhitening * len(offsets),
+                fading=fading,
+                steps=self._steps,
+            )
         return self._whole.predict(model), np.ascontiguousarray(model[..., : grid.zone])
 
 
@@ -52,6 +53,7 @@ class CauchyRadon(LevinsonRadon):
 def _solve(
     turns: Complexes, sums: Complexes, damping: float, fading: float, steps: int
 ) -> Complexes:
+    """The (bin, row) model from its `sums` L† d. `reference.cauchy_model` is the plain form."""
     bins, rows = sums.shape
     model, phases, below = np.zeros_like(sums), np.ones_like(turns), np.zeros(rows)
     normal = np.empty((rows, rows), np.complex128)
@@ -68,9 +70,9 @@ def _solve(
         for _ in range(steps):
             weight = power / power.max()
             if below.max() > 0:
-                weight = np.sqrt((weight + _FLOOR) * below / below.max())
+                weight = np.sqrt((weight + _SCALE) * below / below.max())
             for row in range(rows):
-                normal[row, row] = column[0] + damping / (weight[row] + _FLOOR)
+                normal[row, row] = column[0] + damping / (weight[row] + _SCALE)
             model[bin_] = _cholesky_solve(normal, sums[bin_])
             power = np.abs(model[bin_]) ** 2
             # At the solution, the weighted cost is |d|² minus this value.

@@ -9,13 +9,38 @@ from numpy.typing import ArrayLike
 from demultiple.arrays import Floats
 from demultiple.transforms.checks import of_shape, regular_axis
 
-_TAPS = 8
+_TAPS = 8  # of the Kaiser-windowed sinc that interpolates between wavenumbers
 
 
 class FkRadon:
-    """Slant stacks read off the 2-D spectrum along k = f p (equation 2.8), by sinc interpolation.
+    """Slant stacks that are read off the 2-D spectrum, by sinc interpolation.
 
-    `offsets` must be evenly spaced. Units and layout are those of `Radon` with linear curves.
+    The stack m at the slope p is the spectrum D along a line (Alvarez 1995, equation 2.8)::
+
+        m(p, f) = D(k = -f p, f)
+
+    It gives the same sums as `Radon` with linear curves, and has no inverse.
+
+    Parameters
+    ----------
+    offsets : array_like
+        (offset,) values that increase evenly, in any unit of length.
+    moveouts : array_like
+        (moveout,) values that increase evenly, in s at the farthest offset.
+    samples : int
+        The length of a trace, in the gather and in the panel.
+    interval : float
+        The sample interval, in s.
+
+    Examples
+    --------
+    An event that gains one sample on each trace stacks at the moveout of 80 ms.
+
+    >>> import numpy as np
+    >>> from demultiple.transforms import FkRadon
+    >>> radon = FkRadon(25 * np.arange(21), np.linspace(0, 0.1, 6), samples=64, interval=0.004)
+    >>> np.argwhere(radon.adjoint(np.eye(21, 64, 10)) > 20).tolist()
+    [[4, 10]]
     """
 
     def __init__(
@@ -43,14 +68,36 @@ class FkRadon:
         )
 
     def adjoint(self, gather: Floats) -> Floats:
-        """The slant stacks of `gather`."""
+        """The slant stacks of a gather.
+
+        Parameters
+        ----------
+        gather : ndarray
+            (offset, time) traces.
+
+        Returns
+        -------
+        ndarray
+            The (moveout, time) panel, in float32.
+        """
         spectra = scipy.fft.rfft(of_shape(gather, self._traces, self._samples), self._length)
         padded = np.pad(spectra, ((0, self._width - self._traces), (0, 0)))
         plane = scipy.fft.fft(np.roll(padded, -self._centre, 0), axis=0)
         return self._in_time((self._mapping @ plane.ravel()).reshape(self._rows, -1))
 
     def forward(self, panel: Floats) -> Floats:
-        """The gather that `panel` models."""
+        """The gather that a panel models.
+
+        Parameters
+        ----------
+        panel : ndarray
+            The (moveout, time) Radon model.
+
+        Returns
+        -------
+        ndarray
+            The (offset, time) traces, in float32.
+        """
         spectra = scipy.fft.rfft(of_shape(panel, self._rows, self._samples), self._length)
         plane = (self._mapping.T @ spectra.ravel().conj()).conj().reshape(self._width, -1)
         padded = scipy.fft.ifft(plane, axis=0, norm="forward")

@@ -35,7 +35,9 @@ from demultiple.jit.lanes import (
 )
 from demultiple.transforms.radon.grid import RadonGrid
 
-_SINGLE_PRECISION_PREWHITENING = 0.01  # With less, the recursion needs float64.
+# The condition number is at most the count of rows over the prewhitening, so with less than this
+# the recursion needs float64.
+_SINGLE_PRECISION_PREWHITENING = 0.01
 _ROW = 2 * BLOCK
 _IN_ORDER = BLOCK * np.arange(BLOCK)
 _TOGETHER = 4  # Traces go in groups, since each step of one must wait for the step before.
@@ -131,16 +133,28 @@ def _exchange(spectra: Complexes, blocks: Floats, inward: bool) -> None:
     """Copy the rows that both have between (bin, gather, row) `spectra` and the `blocks`."""
     bins, gathers, rows = spectra.shape
     _transpose_each(
-        spectra.view(np.float32).reshape(-1), 2 * rows, 2 * rows * gathers * np.arange(BLOCK), bins,
-        min(2 * rows, blocks.shape[1] // BLOCK), blocks, _IN_ORDER, inward,
-    )  # fmt: skip
+        numbers=spectra.view(np.float32).reshape(-1),
+        length=2 * rows,
+        rows=2 * rows * gathers * np.arange(BLOCK),
+        bins=bins,
+        count=min(2 * rows, blocks.shape[1] // BLOCK),
+        blocks=blocks,
+        in_order=_IN_ORDER,
+        inward=inward,
+    )
 
 
 @loops
 def _transpose_each(
-    numbers: Floats, length: int, rows: Integers, bins: int, count: int, blocks: Floats,
-    in_order: Integers, inward: bool,
-) -> None:  # fmt: skip
+    numbers: Floats,
+    length: int,
+    rows: Integers,
+    bins: int,
+    count: int,
+    blocks: Floats,
+    in_order: Integers,
+    inward: bool,
+) -> None:
     """For the first `count` numbers of the `length` that a gather has in a bin. A block's bins
     begin `rows` after its first."""
     each = -(-bins // BLOCK)
@@ -196,7 +210,8 @@ def _truncate(model: Floats, used: Integers) -> None:
 
 @loops
 def _power_sums(traces: Floats, first: Floats, step: Floats, used: Integers, sums: Floats) -> None:
-    """sums[j] = the sum over traces of traces * first * step^j."""
+    """sums[j] = the sum over traces of traces * first * step^j. This is L† d, with the L of
+    `reference.radon_operator`."""
     for block in range(len(traces)):
         data, start, turn, out = traces[block], first[block], step[block], sums[block]
         rows = min(used[block, 0], len(out) // _ROW)
@@ -217,7 +232,8 @@ def _power_sums(traces: Floats, first: Floats, step: Floats, used: Integers, sum
 
 @loops
 def _horner(model: Floats, first: Floats, step: Floats, used: Integers, traces: Floats) -> None:
-    """traces = the sum over j of model[j] * conj(first * step^j). Its conjugate is summed."""
+    """traces = the sum over j of model[j] * conj(first * step^j). Its conjugate is summed. This
+    is L m, with the L of `reference.radon_operator`."""
     for block in range(len(traces)):
         terms, start, turn, out = model[block], first[block], step[block], traces[block]
         rows = min(used[block, 0], len(terms) // _ROW)
@@ -242,7 +258,9 @@ def _levinson(
 ) -> None:
     """Solve T x = b in each bin, where T[i, j] = column[i - j] is Hermitian. `model` holds b, and
     then x. The system of a bin ends at the last row that uses it. The last two arrays are room for
-    one block: T predictor = (error, 0, ..., 0), and `wanted` is 1 in the rows that a bin uses."""
+    one block: T predictor = (error, 0, ..., 0), and `wanted` is 1 in the rows that a bin uses.
+
+    `reference.least_squares_model` is the plain form."""
     for block in range(len(model)):
         column, x = columns[block], model[block]
         for row in range(len(x) // _ROW):

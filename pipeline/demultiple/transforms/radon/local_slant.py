@@ -14,15 +14,47 @@ from demultiple.transforms.spectra import Band
 
 
 class LocalSlantStacks:
-    """For each trace, a linear Radon transform of the `width` traces around it (equation 2.23):
+    """For each trace, a linear Radon transform of the traces around it.
+
+    This is equation 2.23 of Alvarez (1995), after Harlan, Claerbout and Rocca (1984)::
 
         y(x_c, p, tau) = sum_x d(x, tau + p (x - x_c))
 
-    Gathers are (offset, time), in order of offset, and panels are (offset, slope, time). `slopes`
-    are evenly spaced, in s per unit of offset. At the ends of the spread the window stops moving.
+    Parameters
+    ----------
+    offsets : array_like
+        (offset,) values in increasing order, in any unit of length.
+    slopes : array_like
+        (slope,) values that increase evenly, in s per unit of offset.
+    samples : int
+        The length of a trace, in the gather and in the panel.
+    interval : float
+        The sample interval, in s.
+    width : int
+        The traces in a window. At the ends of the spread the window stops moving.
+    max_frequency : float, optional
+        The highest frequency that is transformed, in Hz. By default it is the Nyquist frequency.
+    prewhitening_percent : float
+        The damping of the inverse, as a percentage of the diagonal of the normal matrix.
 
-    The attribute `operator` is the same transform on spectra, and `band` describes their
-    frequencies. It treats each window as one gather, in the form that `windows` returns.
+    Attributes
+    ----------
+    operator : RadonOperator
+        The same transform on spectra. It treats each of the `windows` as one gather.
+    band : Band
+        The frequencies of the spectra.
+
+    Examples
+    --------
+    An event that gains 4 ms in 25 m stacks at the last slope.
+
+    >>> import numpy as np
+    >>> from demultiple.transforms import LocalSlantStacks
+    >>> slopes = np.linspace(-0.004, 0.004, 5) / 25
+    >>> stacks = LocalSlantStacks(25 * np.arange(30), slopes, samples=64, interval=0.004, width=9)
+    >>> panels = stacks.adjoint(np.eye(30, 64, 10))
+    >>> np.argwhere(panels[15] > 8).tolist()
+    [[4, 25]]
     """
 
     def __init__(
@@ -46,17 +78,46 @@ class LocalSlantStacks:
         padded = samples + int(min(np.abs(relative).max() * np.abs(p).max() / interval, samples))
         self.band = Band.covering(padded, interval, max_frequency or 0.5 / interval)
         grid = RadonGrid(
-            p[0], p[1] - p[0], len(p), len(p), self.band.step, self.band.bins,
-            prewhitening_percent / 100, reference_offset=1.0, shape="linear",
-        )  # fmt: skip
+            first_moveout=p[0],
+            moveout_step=p[1] - p[0],
+            rows=len(p),
+            zone=len(p),
+            frequency_step=self.band.step,
+            bins=self.band.bins,
+            prewhitening=prewhitening_percent / 100,
+            reference_offset=1.0,
+            shape="linear",
+        )
         self.operator, self._shape = LevinsonRadon(grid, list(relative)), (len(x), len(p), samples)
 
     def adjoint(self, gather: Floats) -> Floats:
-        """The sums of each window of `gather` along the slopes."""
+        """The sums of each window of a gather along the slopes.
+
+        Parameters
+        ----------
+        gather : ndarray
+            (offset, time) traces.
+
+        Returns
+        -------
+        ndarray
+            The (offset, slope, time) panels, in float32.
+        """
         return self._panels(self.operator.stack(self.windows(gather)))
 
     def forward(self, panels: Floats) -> Floats:
-        """The adjoint of those sums: each panel spread over its window, and the windows added."""
+        """The adjoint of those sums: each panel is spread over its window, and these are added.
+
+        Parameters
+        ----------
+        panels : ndarray
+            (offset, slope, time) samples.
+
+        Returns
+        -------
+        ndarray
+            The (offset, time) traces, in float32.
+        """
         count, slopes, samples = self._shape
         spectra = np.empty((self.band.bins, count, slopes), np.complex64)
         for centre, panel in enumerate(of_shape(panels, *self._shape)):
@@ -67,18 +128,51 @@ class LocalSlantStacks:
         return gather
 
     def inverse(self, gather: Floats) -> Floats:
-        """Least-squares panels. Their sum over the slopes is the gather again (equation 2.24)."""
+        """Least-squares panels. Their sum over the slopes is the gather again (equation 2.24).
+
+        Parameters
+        ----------
+        gather : ndarray
+            (offset, time) traces.
+
+        Returns
+        -------
+        ndarray
+            The (offset, slope, time) panels, in float32.
+        """
         return self._panels(self.operator.fit(self.windows(gather))[1])
 
     def windows(self, gather: Floats) -> Complexes:
-        """(bin, offset, trace) spectra of each trace's window."""
+        """The spectra of each trace's window, which the operator works on.
+
+        Parameters
+        ----------
+        gather : ndarray
+            (offset, time) traces.
+
+        Returns
+        -------
+        ndarray
+            (bin, offset, trace) spectra, in complex64.
+        """
         count, _, samples = self._shape
         spectra = np.empty((self.band.bins, 1, count), np.complex64)
         self.band.analyse(of_shape(gather, count, samples), spectra, 0)
         return np.ascontiguousarray(spectra[:, 0, self._members])
 
     def centres(self, model: Complexes) -> Floats:
-        """The gather of the windows' centre traces, from (bin, offset, slope) spectra."""
+        """The gather of the windows' centre traces.
+
+        Parameters
+        ----------
+        model : ndarray
+            The (bin, offset, slope) spectra of the panels.
+
+        Returns
+        -------
+        ndarray
+            The (offset, time) traces, in float32.
+        """
         return self.band.synthesise(model.sum(2)[:, None], 0)[:, : self._shape[2]]
 
     def _panels(self, model: Complexes) -> Floats:

@@ -119,9 +119,13 @@ def _build(grid: RadonGrid, offsets: Floats) -> _Matrices:
 
 @kernel
 def _leave_out(
-    delays: Complexes, hat: Floats, inverse: Complexes, missing: Flags, modelled: Complexes,
+    delays: Complexes,
+    hat: Floats,
+    inverse: Complexes,
+    missing: Flags,
+    modelled: Complexes,
     zone: Complexes,
-) -> None:  # fmt: skip
+) -> None:
     """Correct a fit in which the missing traces were zeros to one in which they are absent.
 
     A trace does not influence a least-squares fit when it equals its own prediction. With H = L A

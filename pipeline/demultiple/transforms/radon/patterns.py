@@ -9,8 +9,9 @@ import numpy as np
 
 from demultiple.arrays import Floats, Integers
 
-_MIN_GATHERS = 8
-_MIN_SHARE = 1 / 12
+# These choose between two solvers of one system, so they set the cost and not the result. A pattern
+# gets matrices if so many of the gathers have it, and this fraction of them.
+_MIN_GATHERS, _MIN_FRACTION = 8, 1 / 12
 _MAX_MISSING = 16  # Leaving out more traces than this costs more than a Levinson solve.
 
 
@@ -35,7 +36,7 @@ def common_patterns(gathers: Sequence[Floats]) -> list[Floats]:
             seen.update(zip(offsets.tolist(), repeat.tolist(), strict=True))
         pattern = np.sort([offset for (offset, _), n in seen.items() if 2 * n >= len(family)])
         users = sum(places_in(pattern, offsets) is not None for offsets in family)
-        if users >= max(_MIN_GATHERS, _MIN_SHARE * len(gathers)):
+        if users >= max(_MIN_GATHERS, _MIN_FRACTION * len(gathers)):
             found.append((users, pattern))
     return [pattern for _, pattern in sorted(found, key=lambda entry: -entry[0])]
 

@@ -55,17 +55,31 @@ def multiply_by_real(left: Complexes, before: Mixing, right: Floats, after: Mixi
         right = np.pad(right, ((0, 0), (0, 0), (0, _COLUMNS - columns)))
     mixed, sums = (np.zeros((_ROWS, size), np.complex64) for size in (depth, right.shape[2]))
     _multiply(
-        np.require(left, np.complex64, ["C", "W"]), before, right.reshape(-1), after, mixed,
-        mixed.view(np.float32), sums, sums.view(np.float32).reshape(-1), out,
-    )  # fmt: skip
+        left=np.require(left, np.complex64, ["C", "W"]),
+        before=before,
+        right=right.reshape(-1),
+        after=after,
+        mixed=mixed,
+        mixed_parts=mixed.view(np.float32),
+        sums=sums,
+        sum_parts=sums.view(np.float32).reshape(-1),
+        out=out,
+    )
     return out
 
 
 @loops
 def _multiply(
-    left: Complexes, before: Mixing, right: Floats, after: Mixing, mixed: Complexes,
-    mixed_parts: Floats, sums: Complexes, sum_parts: Floats, out: Complexes,
-) -> None:  # fmt: skip
+    left: Complexes,
+    before: Mixing,
+    right: Floats,
+    after: Mixing,
+    mixed: Complexes,
+    mixed_parts: Floats,
+    sums: Complexes,
+    sum_parts: Floats,
+    out: Complexes,
+) -> None:
     """`right` is flat. `mixed` and `sums` are room for a tile's rows before and after it."""
     bins, rows, depth = left.shape
     for bin_ in range(bins):

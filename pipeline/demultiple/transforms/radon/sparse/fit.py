@@ -15,23 +15,25 @@ from demultiple.transforms.radon.sparse import kernels
 from demultiple.transforms.radon.sparse.kernels import AMPLITUDE, Spread
 from demultiple.transforms.wavelet import Wavelet
 
+# These are all tuned. The fit is greedy, so on a dense earth ±30 % of most of them moves a result
+# by 1 to 3 dB, up on one earth and down on another.
+
 # The fit starts with this many AVO terms. With more, events that meet at zero offset would trade
-# amplitude.
+# amplitude, and with one it loses up to 16 dB.
 _FIRST_TERMS = 2
-# A peak enters in a round if it has this share of the strongest energy within _AROUND samples.
-_ROUND_SHARE = 0.15
-_AROUND = 60  # samples
-_DYNAMIC_RANGE = 1e-4  # An event needs at least this share of the strongest one's energy.
+# A peak enters in a round if it has this fraction of the strongest energy within _AROUND samples.
+_ROUND_FRACTION, _AROUND = 0.15, 60
+_DYNAMIC_RANGE = 1e-4  # An event needs at least this fraction of the strongest one's energy.
 _MOST_ROUNDS = 12
 _SWEEPS = 6  # The events are refined this many times for each correction of the wavelet.
-_ROUND_STEPS, _LAST_STEPS = 2000, 8000
-_OVERSHOOT = 1.5
-_WEAK = 0.004  # An event with less than this share of the strongest one's energy is weak.
-_RIDGE = 0.25  # Amplitudes are damped by this times the share of the energy that is unexplained.
+_ROUND_STEPS, _LAST_STEPS = 2000, 8000  # updates of single events, which bound the cost
+_OVERSHOOT = 1.5  # This is successive over-relaxation, which converges below 2.
+_WEAK = 0.004  # An event with less than this fraction of the strongest one's energy is weak.
+_RIDGE = 0.25  # Amplitudes are damped by this times the fraction of the energy that is unexplained.
 _UNDAMPED_SWEEPS = 2
-_STAY = 0.7  # An event stays while it explains this share of the energy needed to enter.
-_SETTLED = 0.004
-_EVENTS_PER_SAMPLE = 0.5
+_STAY = 0.7  # An event stays while it explains this fraction of the energy needed to enter.
+_SETTLED = 0.004  # Refining stops once the misfit falls by less than this fraction.
+_EVENTS_PER_SAMPLE = 0.5  # This bounds the length of the list of events.
 
 
 class SparseRadon:
@@ -47,9 +49,17 @@ class SparseRadon:
     """
 
     def __init__(
-        self, traces: Floats, distances: Floats, window: Integers, origin: float, flat: Floats,
-        moveouts: Floats, lags: int, terms: int, threshold: float,
-    ) -> None:  # fmt: skip
+        self,
+        traces: Floats,
+        distances: Floats,
+        window: Integers,
+        origin: float,
+        flat: Floats,
+        moveouts: Floats,
+        lags: int,
+        terms: int,
+        threshold: float,
+    ) -> None:
         self._margin, self._samples = lags + 16, traces.shape[1]
         along = distances / distances[-1]
         basis = np.linalg.qr(np.vander(along, terms, increasing=True))[0]
@@ -85,10 +95,10 @@ class SparseRadon:
         for _ in range(_UNDAMPED_SWEEPS):
             self._refine(self.events, self.gains, 0.0)
 
-    def model(self, shares: Floats) -> Floats:
-        """Draw the events as (trace, time) traces, each scaled by its entry in `shares`."""
-        traces, events = np.zeros_like(self._data), self.events[shares > 0]
-        events[:, AMPLITUDE:] *= shares[shares > 0, None]
+    def model(self, fractions: Floats) -> Floats:
+        """Draw the events as (trace, time) traces, each scaled by its entry in `fractions`."""
+        traces, events = np.zeros_like(self._data), self.events[fractions > 0]
+        events[:, AMPLITUDE:] *= fractions[fractions > 0, None]
         kernels.draw(events, self.spread, self.wavelet.table, 1.0, traces)
         return traces[:, self._margin : -self._margin]
 
@@ -112,7 +122,7 @@ class SparseRadon:
         strongest = max(power.max(), self.gains.max(initial=0))
         self._least = max(self._threshold * self._noise, _DYNAMIC_RANGE * strongest)
         nearby = scipy.ndimage.maximum_filter(power.max(0), 2 * _AROUND + 1)
-        bar = np.maximum(_ROUND_SHARE * nearby, max(self._least, 0.01 * power.max()))
+        bar = np.maximum(_ROUND_FRACTION * nearby, max(self._least, 0.01 * power.max()))
         rows, samples = np.nonzero(
             (power > bar) & (power == scipy.ndimage.maximum_filter(power, (3, 5)))
         )
@@ -173,15 +183,14 @@ class SparseRadon:
         kernels.draw(self.events, self.spread, self.wavelet.table, -1.0, self._residual)
 
     def _refine(self, events: Floats, gains: Floats, least: float, overshoot: float = 1.0) -> None:
-        table = self.wavelet.table
         kernels.refine(
-            events,
-            self._residual,
-            self.spread,
-            table,
-            self._noise,
-            least,
-            gains,
-            overshoot,
-            self._ridge,
+            events=events,
+            residual=self._residual,
+            spread=self.spread,
+            table=self.wavelet.table,
+            noise=self._noise,
+            least=least,
+            gains=gains,
+            overshoot=overshoot,
+            ridge=self._ridge,
         )

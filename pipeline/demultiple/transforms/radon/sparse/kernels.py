@@ -17,11 +17,12 @@ from demultiple.arrays import Floats
 from demultiple.jit import inlined, kernel
 
 TAU, SLOWNESS, QUARTIC, AMPLITUDE = range(4)
-PHASES = 64
+PHASES = 64  # The wavelet is tabulated at so many places between two samples.
 FINE = 4  # The scan's traces are sampled this many times finer.
-_BLOCK = 16
+_BLOCK = 16  # The scan sums so many times along one curve.
 _LARGEST_SHIFT = 1.0  # One step moves an event by at most this many samples.
 _LEAST_TRACES = 4
+# These are tuned, like those in `fit`. Higher AVO terms are damped in proportion to the noise.
 _AVO_DAMPING = 3.0
 # The quartic term is damped in proportion to the noise, and to the event's own strength.
 _QUARTIC_DAMPING, _QUARTIC_STIFFNESS = 0.05, 3e-3
@@ -117,9 +118,16 @@ def draw(events: Floats, spread: Spread, table: Floats, sign: float, traces: Flo
 
 @kernel
 def refine(
-    events: Floats, residual: Floats, spread: Spread, table: Floats, noise: float, least: float,
-    gains: Floats, overshoot: float, ridge: float,
-) -> None:  # fmt: skip
+    events: Floats,
+    residual: Floats,
+    spread: Spread,
+    table: Floats,
+    noise: float,
+    least: float,
+    gains: Floats,
+    overshoot: float,
+    ridge: float,
+) -> None:
     """Take one Gauss-Newton step for each event in turn, and keep `residual` up to date.
 
     `gains` receives the energy that each event explains. If that is less than `least`, the event
@@ -131,9 +139,8 @@ def refine(
     squares, basis, counted, window, lead = spread
     traces, terms = basis.shape
     times, sizes, matches = np.empty(traces), np.empty(traces), np.empty((2, traces))
-    normal, right, timing, lateness = (
-        np.empty((terms, terms)), np.empty(terms), np.empty((3, 3)), np.empty(3),
-    )  # fmt: skip
+    normal, right = np.empty((terms, terms)), np.empty(terms)
+    timing, lateness = np.empty((3, 3)), np.empty(3)
     partial, best, sharpness = np.empty(3), np.empty(terms), (table[1, 0] ** 2).sum()
     for number, event in enumerate(events):
         normal[:], right[:], timing[:], lateness[:] = 0, 0, 0, 0
