@@ -69,19 +69,12 @@ def aligned(
 
 def _trace_step(matcher: Matcher, multiples: Floats, length: int, period: float) -> Complexes:
     """(trace, frequency): the change of size, phase and time that best lowers each one's misfit."""
-    # The delay turns the phase about the middle of the band, or it would be much like the gain.
-    angular = 2 * np.pi * scipy.fft.rfftfreq(length)
-    ramp = (angular * period / (2 * np.pi) - 1).astype(np.float32)
-    spectra, misfit = scipy.fft.rfft(multiples, length), matcher.residual(multiples)
-    terms = scipy.fft.irfft(np.stack([spectra, 1j * spectra, 1j * ramp * spectra], 1), length)
-    terms = (terms[..., : multiples.shape[1]] * matcher.weight[:, None]).astype(np.float64)
-    free = _FREE_PER_PERIOD * np.count_nonzero(matcher.weight, axis=1) / period + 1
-    damping = np.square(misfit, dtype=float).sum(1) / free + 1e-30
-    normal = terms @ terms.swapaxes(1, 2)
-    normal += np.eye(3) * (damping[:, None, None] + 1e-6 * normal)
-    size, phase, slope = np.linalg.solve(normal, terms @ misfit[..., None]).swapaxes(0, 1)
-    slope = slope.clip(-2 * np.pi * _LONGEST_STEP, 2 * np.pi * _LONGEST_STEP)
-    return ((1 + size + 1j * phase) * np.exp(1j * slope * ramp)).astype(np.complex64)
+    size, turned, lead = matcher.trace_errors(multiples)
+    # To first order a lead turns the phase at the dominant frequency, and tilts it about that.
+    dominant, angular = 2 * np.pi / period, 2 * np.pi * scipy.fft.rfftfreq(length)
+    gain = 1 + size + 1j * (lead * np.sin(dominant) - turned)
+    lead = lead.clip(-_LONGEST_STEP * period, _LONGEST_STEP * period)
+    return (gain * np.exp(1j * lead * (angular - dominant))).astype(np.complex64)
 
 
 def _gain_step(matcher: Matcher, multiples: Floats, knots: Floats) -> Floats:

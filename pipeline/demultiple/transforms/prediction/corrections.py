@@ -23,7 +23,7 @@ def products(terms: Floats, window: Integers, counts: Floats, hop: int) -> Float
     return np.concatenate([pairs, counts[None] / hop])
 
 
-def shares(products: Floats, traces: int, length: int | None, least: float) -> Floats:
+def shares(products: Floats, traces: int, length: int | None, least: float | None) -> Floats:
     """(3, trace, stretch), for windows that reach so many `traces` and a `length` of stretches to
     either side, or over the whole trace. They begin to count once they explain the share `least` of
     the misfit."""
@@ -32,7 +32,7 @@ def shares(products: Floats, traces: int, length: int | None, least: float) -> F
     else:
         sums = gates.smoothed(products, traces, length)
     found = np.empty((3, *sums.shape[1:]))
-    _solve(sums.reshape(len(sums), -1), 1e-12 * sums[:-1].max(), least, found.reshape(3, -1))
+    _solve(sums.reshape(len(sums), -1), 1e-12 * sums[:-1].max(), least or 0.0, found.reshape(3, -1))
     return found
 
 
@@ -54,4 +54,5 @@ def _solve(sums: Floats, silence: float, least: float, found: Floats) -> None:
         a = am / aa - b_in_a * b - c_in_a * c
         explained = (a * am + b * bm + c * cm) / misfit
         trust = min(max(2 * (explained / max(least, _CHANCE / independent) - 1), 0.0), 1.0)
+        trust = trust if least else 1.0
         found[0, at], found[1, at], found[2, at] = a * trust, b * trust, c * trust

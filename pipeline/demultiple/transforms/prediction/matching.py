@@ -154,16 +154,24 @@ class Matcher:
         for traces, length, least in _CORRECTIONS:
             if changed:
                 self.reweigh(multiples)
-                terms = np.array([multiples, _turned(multiples), np.gradient(multiples, axis=1)])
-                misfit = self._not_flat(self._data - multiples)
-                weighted = np.concatenate([terms, misfit[None]]) * self._weight
-                products = corrections.products(weighted, self._window, self._counts, self._hop)
+                terms, products = self._error_terms(multiples)
             shares = corrections.shares(products, traces, length, least)
             if changed := bool(shares.any()):
                 if length is not None:
                     shares = gates.spread(shares, self._hop, multiples.shape[1])
                 multiples = multiples + (terms * shares.astype(np.float32, copy=False)).sum(0)
         return multiples
+
+    def trace_errors(self, multiples: Floats) -> Floats:
+        """(3, trace, 1): how much of themselves, their Hilbert transform and their derivative each
+        trace's `multiples` lack, however little that explains."""
+        return corrections.shares(self._error_terms(multiples)[1], 0, None, None)
+
+    def _error_terms(self, multiples: Floats) -> tuple[Floats, Floats]:
+        """Those three (term, trace, time), and their `corrections.products` with the misfit."""
+        terms = np.array([multiples, _turned(multiples), np.gradient(multiples, axis=1)])
+        weighted = np.concatenate([terms * self._weight, self.residual(multiples)[None]])
+        return terms, corrections.products(weighted, self._window, self._counts, self._hop)
 
     def _not_flat(self, traces: Floats) -> Floats:
         if not self._flat:
