@@ -12,6 +12,7 @@ from demultiple.methods import Profile, method_named, method_names
 from demultiple.synthetic import LayeredEarth, Model, land_model, thesis_model, troubles
 from demultiple.synthetic.events import draw, hyperbolas
 from demultiple.transforms.moveout.mutes import whole_window
+from demultiple.transforms.robust import levels
 from demultiple.transforms.robust.preconditioning import Preconditioning
 from demultiple.transforms.robust.protection import Protection, protect_primaries
 from support import flow_of
@@ -117,6 +118,23 @@ def test_gains_are_found_and_smooth_changes_are_not_taken_for_them():
     true = np.random.default_rng(2).lognormal(0, 0.25, 40)
     assert np.log(steadied(troubles.uneven(shelf(), seed=2)).gains[0] / true).std() < 0.1
     assert (steadied(thesis_model("5a")).gains == 1).all()
+
+
+def test_reversed_channels_are_found_among_strong_multiples():
+    model = LayeredEarth.preset("shelf", fold=48, samples=700).model()
+    troubled = troubles.reversed_channels(model)
+    true = np.sign((model.gathers.amplitude * troubled.gathers.amplitude).sum(2))
+    np.testing.assert_array_equal(np.sign(steadied(troubled).gains), true)
+
+
+@pytest.mark.parametrize("half_width", [4, None])
+def test_a_burst_is_found_against_its_neighbours_or_the_whole_gather(half_width):
+    traces = np.random.default_rng(0).standard_normal((20, 400)).astype("f4")
+    traces[7, 150:250] *= 10
+    usual = levels.usual_rms(traces, np.tile([0, 400], (20, 1)), 40, half_width=half_width)
+    fraction = levels.burst_fraction(traces, usual, 40)
+    assert fraction[7, 160:240].min() > 0.99
+    assert np.delete(fraction, 7, 0).mean() < 0.01
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from demultiple.arrays import Complexes, Floats
 from demultiple.methods.base.gather_step import Gather
 from demultiple.methods.base.profile import LONGEST_MS, Profile
 from demultiple.methods.groundroll.band import GroundRollStep
-from demultiple.methods.groundroll.bursts import Bursts
+from demultiple.methods.groundroll.bursts import burst_filter
 from demultiple.methods.groundroll.filters import FanStep
 from demultiple.transforms import harlan
 from demultiple.transforms.radon.aliasing import trace_spacing
@@ -70,11 +70,11 @@ class _Separating(GroundRollStep):
     ) -> Floats:
         """`extract` finds the signal in (trace, time) data, given its scrambled noise."""
         signal, random = np.zeros_like(gather.traces), gather.random()
-        bursts = Bursts(gather, high, self.top)
+        without_bursts = burst_filter(gather, high, self.top)
         for _ in range(self.iterations):
             noise = (gather.traces - signal) * gather.unmuted
             if self.tame_bursts:
-                noise = bursts.tamed(noise)
+                noise = without_bursts(noise)
             polarity = random.permutation(len(noise)) % 2 * np.float32(2) - 1
             data = replace(gather, traces=(signal + noise) * gather.unmuted)
             filled = data.traces if self.before_nmo else data.filled

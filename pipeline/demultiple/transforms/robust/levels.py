@@ -21,6 +21,7 @@ _STRETCH = 4.0  # periods
 _REACH = 4  # the neighbours on either side of a trace
 _TREND_REACH = 16  # and those that set the trend of its level
 _BURST, _SPIKE = 3.0, 6.0  # times the neighbours' amplitude
+_KNEE = 2.4
 _SWELL_TOP = (0.3, 0.9)  # swell ends between these shares of the data's frequency
 _SWELL_EXCESS = 3.0  # times the power of the calm traces
 _TAPER = 1.25  # the low band fades out over this factor on either side of that top
@@ -72,14 +73,29 @@ def without_bursts(traces: Floats, window: Integers, period: float) -> Levelled:
     emptied = np.zeros((2, *even.shape), np.float32)
     for band, gone in zip((low, high), emptied, strict=True) if noisy.any() else ():
         band /= gains[:, None]
-        usual = _usual(_power(band, window, hop))[noisy]
-        unit = usual.max() + 1e-300
-        limit = gates.spread(usual / unit, hop, traces.shape[1]) + 1e-20
-        own = triangle_mean(np.square(band[noisy], dtype=float) / unit, hop // 2).clip(0)
-        excess = np.sqrt(own / limit)
-        gone[noisy] = (excess / _BURST * 3 - 2).clip(0, 1)
+        gone[noisy] = burst_fraction(band[noisy], usual_rms(band, window, hop)[noisy], hop)
         even[noisy] -= band[noisy] * gone[noisy]
     return Levelled(even, gains, emptied, swell_top, low * (1 - emptied[0]))
+
+
+def usual_rms(
+    traces: Floats,
+    window: Integers,
+    gate: int,
+    half_width: int | None = _REACH,
+    quantile: float = 0.5,
+) -> Floats:
+    """(trace, time): a `quantile` of the rms amplitudes, in time gates of `gate` samples, of the
+    traces up to `half_width` away. With None it is of the whole gather, and has one row."""
+    usual = _usual(_power(traces, window, gate), half_width, quantile)
+    return gates.spread(np.sqrt(usual), gate, traces.shape[1])
+
+
+def burst_fraction(traces: Floats, usual: Floats, gate: int) -> Floats:
+    """(trace, time), from 0 where `traces` have their `usual` rms amplitude to 1 far above it."""
+    power = triangle_mean(np.square(traces, dtype=float), gate // 2)
+    limit = np.square(_KNEE * usual, dtype=float) + _SILENCE * power.max() + 1e-300
+    return (1 - 1 / (1 + (power / limit) ** 3)).astype(np.float32)
 
 
 def _swell_top(traces: Floats, power: Floats, hop: int, period: float) -> float:
@@ -120,7 +136,7 @@ def _power(traces: Floats, window: Integers, hop: int) -> Floats:
 def stands_out(power: Floats) -> Flags:
     """(trace,): whether any stretch of a trace is a burst. It is above a multiple of the `_usual`
     power if it is above that multiple for half of the neighbours, and counting those is quick."""
-    nearby, count = _nearby(power), power.shape[-2]
+    nearby, count = _nearby(power, _REACH), power.shape[-2]
     bar = power / _BURST**2 - _SILENCE * power.max((-2, -1), keepdims=True)
     heard, unmuted = nearby > 0, np.zeros(power.shape, np.int8)
     not_weaker = np.zeros_like(unmuted)
@@ -130,20 +146,21 @@ def stands_out(power: Floats) -> Flags:
     return ((2 * not_weaker <= unmuted) & (bar > 0)).any(-1)
 
 
-def _usual(power: Floats) -> Floats:
-    """For one gather, the median of the unmuted `_nearby` powers of each trace's neighbours."""
-    around = np.lib.stride_tricks.sliding_window_view(_nearby(power), 2 * _REACH + 1, 0)
-    lower_middle = (around > 0).sum(2, keepdims=True) // 2 + 1
-    usual = np.take_along_axis(np.sort(around), -lower_middle, 2)[..., 0]
-    return usual + _SILENCE * power.max()
+def _usual(power: Floats, half_width: int | None = _REACH, quantile: float = 0.5) -> Floats:
+    """For one gather, a `quantile` of the unmuted `_nearby` powers of each trace's neighbours."""
+    nearby = _nearby(power, half_width or 0)
+    count = len(nearby) if half_width is None else 2 * half_width + 1
+    around = np.lib.stride_tricks.sliding_window_view(nearby, count, 0)
+    stronger = ((1 - quantile) * (around > 0).sum(2, keepdims=True)).astype(np.int64)
+    return np.take_along_axis(np.sort(around), -1 - stronger, 2)[..., 0] + _SILENCE * power.max()
 
 
-def _nearby(power: Floats) -> Floats:
+def _nearby(power: Floats, margin: int) -> Floats:
     """Each trace counts with its strongest stretch nearby, since a steep event is earlier or later
     on its neighbours. Silent traces are added on both sides."""
     *gathers, count, length = power.shape
-    nearby = np.zeros((*gathers, count + 2 * _REACH, length))
-    inner = nearby[..., _REACH:-_REACH, :]
+    nearby = np.zeros((*gathers, count + 2 * margin, length))
+    inner = nearby[..., margin : margin + count, :]
     inner[:] = power
     np.maximum(inner[..., 1:], power[..., :-1], out=inner[..., 1:])
     np.maximum(inner[..., :-1], power[..., 1:], out=inner[..., :-1])

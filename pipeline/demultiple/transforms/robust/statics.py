@@ -22,9 +22,8 @@ _WHITENING = 0.4
 _BANDS = ((0.5, 1.0), (0.8, 0.4), (1.3, 0.2), (3.0, 0.1))
 _TREND_DEGREE = 2
 _ROUGH = 0.05  # a likeness that changes more from pair to pair calls for a search
-_CLEARLY_ALIKE = 0.3
+_CLEARLY_ALIKE = 0.2
 _SMOOTHER = 0.6
-_LEAST_GAIN = 0.08  # in the likeness of the median pair
 
 
 def likeness(traces: Floats, window: Integers, period: float, order: Integers) -> Floats:
@@ -92,7 +91,7 @@ def statics(traces: Floats, window: Integers, period: float) -> Floats:
     )
     # Shifts that only flatten strong multiples raise the likeness too, but leave it no smoother.
     smoother = np.abs(np.diff(after)).mean() < _SMOOTHER * np.abs(np.diff(before)).mean()
-    return delays * (smoother and gates.median(after - before) > _LEAST_GAIN)
+    return delays * (smoother and gates.median(after - before) > 0)
 
 
 def delayed(traces: Floats, delays: Floats) -> Floats:
