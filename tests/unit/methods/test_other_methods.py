@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 import scipy.fft
 import segyio
+from scipy.signal import resample
 
 import demultiple
 from demultiple import Flow, Gathers, VelocityField, VelocityFunction
+from demultiple.methods import Profile
+from demultiple.methods.groundroll import GroundRollHarlan
 from demultiple.quality import pm
 from demultiple.synthetic import MarineLine, Model, land_model, thesis_model
 from demultiple.synthetic.events import draw, hyperbolas
@@ -100,6 +103,15 @@ def test_msves_second_order_removes_an_intrabed_multiple():
 )
 def test_ground_roll_goes(method, gain):
     assert gain_db(flow_of(f"groundroll-{method}"), land_model(4)) > gain
+
+
+def test_the_band_of_ground_roll_does_not_depend_on_the_sampling():
+    """At 2.5 ms the land model is a survey whose ground roll reaches 40 Hz."""
+    fine = replace(land_model(4).gathers, interval=0.0025)
+    coarse = replace(fine, amplitude=resample(fine.amplitude, 625, axis=2), interval=0.004)
+    tops = [GroundRollHarlan().resolve(Profile.of(own)).top for own in (fine, coarse)]
+    assert min(tops) > 40
+    assert tops[1] == pytest.approx(tops[0], rel=0.1)
 
 
 @pytest.mark.parametrize("method", ["fk", "taup", "local", "harlan"])

@@ -17,21 +17,17 @@ from demultiple.transforms.gain import balancing_gain
 
 _TAPER = 0.25  # of the highest frequency
 _GAIN = 32  # cycles of the highest frequency
-_OF_LOW, _OF_HIGH, _OF_SAMPLING = 2.56, 0.54, 0.128
+_OF_LOW, _OF_HIGH = 2.6, 0.55
 
 
 def ground_roll_top(profile: Profile) -> float:
-    """The frequency in Hz below which ground roll is looked for. Where there is much of it, it
-    sets the survey's low frequency. It never fills more than about half of the band, nor about a
-    quarter of what the sampling can hold, which is 32 Hz at 4 ms."""
-    by_band = min(_OF_LOW * profile.low_frequency, _OF_HIGH * profile.high_frequency)
-    return round(min(by_band, _OF_SAMPLING / profile.interval), 9)
+    """The frequency in Hz below which ground roll is looked for."""
+    return round(min(_OF_LOW * profile.low_frequency, _OF_HIGH * profile.high_frequency), 9)
 
 
 class GroundRollStep(GatherStep):
     """Takes from the low frequencies all that the method does not find to be reflections."""
 
-    version = 3
     fits_model = True
 
     max_frequency_hz: float | None = Field(

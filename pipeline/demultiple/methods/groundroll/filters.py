@@ -18,7 +18,7 @@ from demultiple.transforms.moveout.mutes import apply_window
 
 _SLOWEST_REFLECTION = 2000.0  # m/s
 _FANS = np.array([0.1, 0.25, 0.5, 1.0])  # shares of the widest
-_DIP_MARGIN = 1.3
+_DIP_MARGIN = 1.5
 _CUT = 0.5  # of the highest frequency of ground roll
 _TAPER = 0.25  # of the cut
 
@@ -27,7 +27,6 @@ class GroundRollLowCut(Step):
     """Low-cut filter: takes the reflections' low frequencies along with the ground roll."""
 
     name = "groundroll-lowcut"
-    version = 2
     before_nmo = True
     needs_velocity = False
 
