@@ -10,6 +10,7 @@ from demultiple.jobs.synth import synth
 from demultiple.synthetic import MarineLine, land_model
 from demultiple.synthetic.events import draw, hyperbolas
 from demultiple.transforms.moveout.picking import VelocityPanel
+from demultiple.velocity import ordinary_velocity
 from support import SMALL_LINE, record, save, traces_of
 
 
@@ -33,6 +34,16 @@ def test_picks_follow_the_primaries_and_are_physical(model):
     interval = np.sqrt(np.diff(velocities**2 * times) / np.diff(times))
     assert interval.min() > 1300
     assert interval.max() < 7000
+
+
+def test_a_high_resolution_wavelet_does_not_push_the_picks_up():
+    """The earth is an ordinary one, whose gradient a wavelet of 100 Hz would overstate."""
+    offsets, times = 100 + 40.0 * np.arange(30), np.arange(0.5, 3.9, 0.2)
+    true = ordinary_velocity(times, water_bottom=0.5, period=0.04)
+    arrivals = hyperbolas(times, true, offsets)
+    traces = draw(arrivals, np.ones_like(arrivals), 100.0, 2000, 0.002)
+    picks = VelocityPanel.of(demultiple.Gathers.from_arrays(traces, offsets, 0.002)).pick()
+    np.testing.assert_allclose(np.interp(times, *picks), true, rtol=0.02)
 
 
 def test_an_early_arrival_on_land_is_not_taken_for_a_sea_floor():

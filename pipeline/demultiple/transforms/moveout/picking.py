@@ -39,14 +39,13 @@ _CHANCE = 0.04  # Semblance up to this level arises by chance, and counts for no
 # A peak is surely a reflection if its semblance exceeds the first of these, and its semblance times
 # the fold exceeds the second.
 _SURE, _SURE_TRACES = 0.6, 7
-_WAVELET = 0.76  # periods
+_WAVELET = 0.75  # periods
 _CREST = 17  # A crest is the highest semblance among this many neighbouring velocities.
 _DIMMING = 0.7
-_FAVOUR = 1.0  # Peaks are weighted by their velocity to this power.
 _STIFFNESS = 0.5
 _BEST_SHARE = 0.05  # of the times
-_REPICKS = 2
 _SLOW_MUD = 0.6  # The slowest sediments have this share of ordinary ones' excess over water.
+_GENTLER, _BETTER = 3.0, 2.0
 _CLEAR = 1.04  # A primary is at least this many times as fast as a multiple beside it.
 _SEEN = 0.1  # With less reward around a pick, it is only assumed.
 
@@ -103,16 +102,29 @@ class VelocityPanel:
 
     def pick(self) -> tuple[Floats, Floats]:
         """Times in s and RMS velocities, from the first reflection down."""
-        return self._picks
+        return self._picked[0]
 
     @cached_property
-    def _picks(self) -> tuple[Floats, Floats]:
+    def _picked(self) -> tuple[tuple[Floats, Floats], float]:
+        """The picks, and the time scale of the `ordinary_velocity` that bounded them from below.
+
+        That scale is the dominant period, which is too short for a high-resolution survey of an
+        ordinary earth. The bound then lies above the primaries, and the picks rest on nothing.
+        """
+        picks, gentler = self._path(self.period), _GENTLER * self.period
+        if self.is_marine and self._seen(*picks, self.period).mean() < 0.5:
+            slower = self._path(gentler)
+            if self.merit(*slower) > max(_BETTER * self.merit(*picks), _SEEN):
+                return slower, gentler
+        return picks, self.period
+
+    def _path(self, scale: float) -> tuple[Floats, Floats]:
         step = self.times[1] - self.times[0]
         lengths = np.array([self.first_reflection - self.times[0], _NODE * self.period])
         first, apart = (lengths / step).round(6).round().astype(np.int64)
         nodes = np.arange(np.clip(first, 0, len(self.times) - 2), len(self.times), apart)
-        favour = (self.velocities / self.velocities[0]) ** _FAVOUR
-        reward = self._reward() * (0.5 + 0.5 * self._crest)
+        favour = self.velocities / self.velocities[0]
+        reward = self._reward * (0.5 + 0.5 * self._crest)
         # In the path's own unit, no layer is faster than `FASTEST`.
         unit = self.metre if self.fastest is None else _HEADROOM * self.fastest / FASTEST
         speeds = self.velocities[self.velocities <= (self.fastest or np.inf)] / unit
@@ -123,10 +135,8 @@ class VelocityPanel:
 
         if not self.is_marine:
             return self.times[nodes], best(1.0)
-        velocities = best(self._above_multiples(self.times, 0 * self.times))
-        for _ in range(_REPICKS):
-            velocities = best(self._above_multiples(self.times[nodes], velocities))
-        return self.times[nodes], velocities
+        velocities = best(self._above_multiples(self.times, 0 * self.times, scale))
+        return self.times[nodes], best(self._above_multiples(self.times[nodes], velocities, scale))
 
     @cached_property
     def _crest(self) -> Floats:
@@ -138,9 +148,12 @@ class VelocityPanel:
 
     def seen(self, times: Floats, velocities: Floats) -> Flags:
         """(pick,): whether a reflection supports each pick. The others continue the trend."""
-        reward = self._reward() * self._crest**0.25
+        return self._seen(times, velocities, self._picked[1])
+
+    def _seen(self, times: Floats, velocities: Floats, scale: float) -> Flags:
+        reward = self._reward * self._crest**0.25
         if self.is_marine:
-            reward = reward * self._above_multiples(times, velocities)
+            reward = reward * self._above_multiples(times, velocities, scale)
         rows = np.log(np.interp(self.times, times, velocities) / self.velocities[0]) / np.log(
             _RATIO
         )
@@ -148,11 +161,11 @@ class VelocityPanel:
         near = np.abs(self.times - times[:, None]) <= _NODE * self.period
         return (found * near).max(1) > _SEEN
 
-    def _above_multiples(self, times: Floats, velocities: Floats) -> Floats:
+    def _above_multiples(self, times: Floats, velocities: Floats, scale: float) -> Floats:
         """(velocity, time), 0 where the multiples of primaries with these picks can lie, else 1.
         It is also 0 below the slowest sediments, from where the first multiple can come."""
         trip, water = self.first_reflection, self.metre * WATER_VELOCITY
-        usual = self.metre * ordinary_velocity(self.times, trip, self.period)
+        usual = self.metre * ordinary_velocity(self.times, trip, scale)
         # In shallow water the deep peg-legs are hardly slower than the primaries.
         clear = np.minimum(_CLEAR, (1 + usual / self._peg_legs(self.times, usual)) / 2)
         slowest = np.maximum(
@@ -191,7 +204,7 @@ class VelocityPanel:
         taken over the `share` of its times where that is highest."""
         along = np.interp(self.times, times, velocities)
         rows = np.log(along / self.velocities[0]) / np.log(_RATIO)
-        found = scipy.ndimage.map_coordinates(self._reward(), [rows, np.arange(len(rows))], order=1)
+        found = scipy.ndimage.map_coordinates(self._reward, [rows, np.arange(len(rows))], order=1)
         top = min(self.first_reflection, self.times[-1]) - _WAVELET * self.period
         found = np.sort(found[self.times >= top])
         return float(np.mean(found[int((1 - share) * len(found)) :] ** 2))
@@ -206,6 +219,7 @@ class VelocityPanel:
         late = self.first_reflection > _NODE * self.period
         return bool(late and found >= 0.7 * at_first.max(initial=0))
 
+    @cached_property
     def _reward(self) -> Floats:
         """The (velocity, time) reward for a path: the semblance, dimmed where multiples would lie.
 
