@@ -25,6 +25,7 @@ from demultiple.transforms.robust.protection import Protection
 _PASS, _REJECT = 0.9, 2.0
 _LEAST_REJECT_MS = 0.2  # Less was surely meant as seconds.
 # Diffractions curve up as often as down, so rising events count in full: see `Protection`.
+# At ±30 % this moves a result by up to 1.4 dB, either way.
 _SCATTER = 1.0
 
 

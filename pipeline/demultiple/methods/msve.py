@@ -17,15 +17,14 @@ from demultiple.transforms.prediction.deconvolution import energetic_envelope, s
 
 _ORDERS = 4  # of the water bottom's multiples
 
-# The paper gives no values, so these are tuned. The lengths are in dominant periods. At ±30 % the
-# second, the fourth and the last move a result by several dB, most of all one without multiples.
+# The paper gives no values, so these are tuned. The lengths are in dominant periods. At ±30 %,
+# _WATER_BOTTOM, _TREND and _POOLED_SLOPES move a result by several dB, and the others by under 1.
 _WIDTH = 0.3  # the width of the envelope's smoother
 _WATER_BOTTOM = 0.7  # how long its reflection lasts after its peak
 _THINNEST_BED = 2.5  # Intrabed multiples come this much later; with 0 the stack loses up to 6 dB.
 _TREND = 2.0  # the width of the running mean that is taken off an envelope
 _GAMMA = 0.01  # the weight of the regulariser in equation 7
 _POOLED_SLOPES = 0.05  # the fraction of the slopes over which a filter's statistics are averaged
-_STRONG = 0.1
 
 
 class Msve(MultipleStep):
@@ -76,8 +75,7 @@ class Msve(MultipleStep):
             # A reflector's intrabed multiple lags by its time below the water bottom.
             deeper = energy * below
             peaks = clock[deeper.argmax(1)]
-            strong = deeper.max(1) > _STRONG * (energy * ~below).max(1)
-            source = deeper * strong[:, None] * (np.abs(clock - peaks[:, None]) < period)
+            source = deeper * (np.abs(clock - peaks[:, None]) < period)
             kept *= _mask(energy, [_delayed(source, peaks - two_way)], below, period, most=0.25)
         return waves.traces(panel - kept)
 

@@ -19,7 +19,9 @@ from demultiple.transforms.robust.protection import Protection
 
 _SLOWEST = 1400.0  # m/s. No multiple is slower than cold fresh water.
 _LARGEST_STRETCH = 2.0  # This NMO stretch is at 60 degrees. It is tuned: 1.4 costs up to 7 dB.
-_CANCELLED = 0.3  # the energy that a primary gains when an equal multiple stops cancelling it
+# This is the energy that a primary gains when an equal multiple stops cancelling it. It is tuned:
+# with 30 % less the thesis's model 5b loses 4 dB, and with 0 it loses 17.
+_CANCELLED = 0.3
 _VECTOR = 32  # samples that the compiled loops take at once; a remainder costs more than they do
 
 # These lengths are in dominant periods, and are tuned.

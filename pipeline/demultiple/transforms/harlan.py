@@ -14,7 +14,6 @@ from demultiple.transforms.gain import balancing_gain, triangle_mean
 BINS = 101  # The thesis finds 50 to 100 adequate (3.2.1). An odd number has a bin at zero.
 TOLERANCE_PERCENT = 5.0  # This is the c of equation 3.7, for which the thesis suggests up to 5 %.
 # These are tuned. At ±30 % they move the removal of ground roll by at most 0.1 dB.
-_SMOOTHING = 1.28
 _GAIN_WINDOW = 16.0  # cycles of the highest frequency
 _DECONVOLUTION_STEPS = 30
 # A panel is masked only if this fraction of its energy is reliable. 30 % more costs up to 0.9 dB.
@@ -37,7 +36,7 @@ def signal_mask(panels: Complexes, noise_panels: Complexes, wanted: float, cycle
     flags = reliable_samples(panels, noise_panels, gain, window, wanted, TOLERANCE_PERCENT / 100)
     energy *= gain[:, None] ** 2
     flags[(energy * flags).sum((1, 2)) < _LEAST_RELIABLE * energy.sum((1, 2))] = 1
-    half_width = int(_SMOOTHING * cycle / 4)
+    half_width = int(cycle / 4)  # The smoother is one cycle long.
     return 1 - unreliable_share(np.ones_like(flags), flags, half_width)
 
 
