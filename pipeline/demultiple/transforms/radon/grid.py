@@ -13,7 +13,7 @@ from demultiple.transforms.radon.curves import curve_values
 
 # At the limit an event aliases onto flat ones on the farthest trace alone, and the others still
 # tell them apart. Up to this many times the limit, modelling it does less harm than leaving it.
-# The value is tuned: 30 % less costs up to 6 dB over a hard water bottom, and 30 % more 0.3 dB.
+# The value is tuned: 30 % less costs up to 6 dB over a hard water bottom, and 30 % more 0.5 dB.
 BEYOND_ALIAS = 1.5
 
 
