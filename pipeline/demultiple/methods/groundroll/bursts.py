@@ -17,7 +17,7 @@ from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.robust.levels import burst_fraction, usual_rms
 
 _EDGES = ((0.25, 0.5), (0.5, 1.0))  # between the bands, as fractions of the highest frequency
-_QUANTILE = 0.3  # of the amplitudes across a gather; ground roll may cover more than half
+_QUANTILE = 0.4  # of the amplitudes across a gather; ground roll may cover more than half
 _LEAST_FOLD = 16  # fewer traces, as under a mute, may all be in the ground roll
 _GATE = 4.0  # cycles of the highest frequency
 
