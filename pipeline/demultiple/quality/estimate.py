@@ -9,7 +9,7 @@ That is the input's P/M, which does not depend on the result. The result's is th
 from `improvement`, which also sees multiples without moveout, and harm to the primaries.
 
 At the record's end only near traces are left after NMO, and no taper can cancel anything. There the
-stack is assumed to have the same share of multiples as the gather has just above.
+stack is assumed to have the same fraction of multiples as the gather has just above.
 """
 
 from __future__ import annotations
@@ -23,15 +23,17 @@ from demultiple.quality.improvement import Stacks, improvement
 from demultiple.transforms.gain import balancing_gain
 from demultiple.transforms.moveout import stacking
 
-# Where each taper begins and ends, as shares of the unmuted spread. The rows are for r, and for the
-# stacks of the near, the middle and the far traces.
+# Where each taper begins and ends, as fractions of the unmuted spread. The rows are for r, and for
+# the stacks of the near, the middle and the far traces.
 _TAPERS = np.array([[0.03, 1.1], [-0.3, 0.3], [0.1, 0.65], [0.55, 1.1]], np.float32)
 _MIN_FOLD = 10
-_SHORT_SPREAD = 0.8  # The record's end begins where the fold drops below this share of its largest.
+_SHORT_SPREAD = (
+    0.8  # The record's end begins where the fold drops below this fraction of its largest.
+)
 _STRONGEST = 1.5
 _UNBALANCED_RANGE = 2  # Amplitudes within this factor of the strongest are not balanced.
 
-# These lengths are in periods.
+# These lengths are in dominant periods.
 _ABOVE_TAIL = (3.0, 17.5)
 _LEAD = 1.5  # Counting starts this long before the first reflection, to take in its wavelet.
 _BALANCE = 20.0
@@ -48,9 +50,11 @@ def ratios(
     size = np.abs(before).max(1, keepdims=True).astype(np.float64)
     size[size == 0] = 1
     partial, power = _partial_stacks(
-        gathers.amplitude, gathers.amplitude if removed is None else removed, window,
-        np.abs(gathers.offsets).astype(np.float32),
-    )  # fmt: skip
+        amplitude=gathers.amplitude,
+        removed=gathers.amplitude if removed is None else removed,
+        window=window,
+        distances=np.abs(gathers.offsets).astype(np.float32),
+    )
     reference, near, change, near_change, middle, far = partial / size
     before, after, told = before / size, after / size, fold >= _MIN_FOLD
     below = (gathers.times - corrected.first_reflection[:, None]) / gathers.interval
@@ -68,19 +72,23 @@ def ratios(
     if removed is None:
         return np.array([ratio, ratio])
     factor = improvement(
-        Stacks(before, reference, near), Stacks(before - after, change, near_change), middle * far,
-        told & counted, (corrected.first_reflection / gathers.interval).round(), period,
-    )  # fmt: skip
+        given=Stacks(before, reference, near),
+        removed=Stacks(before - after, change, near_change),
+        flat=middle * far,
+        counted=told & counted,
+        water_bottom=(corrected.first_reflection / gathers.interval).round(),
+        period=period,
+    )
     return np.array([ratio, ratio * factor])
 
 
 def _tail(fold: Floats, stacked: Floats, power: Floats, period: float) -> tuple[Floats, Floats]:
     """Returns how far each (cmp, time) sample is into the record's end, from 0 to 1, and the (cmp,
-    1) share of multiples in the stack there. `stacked` is the power of the stack, and `power` that
-    of the traces. `period` is in samples."""
-    index, share = np.arange(fold.shape[1]), fold / np.maximum(fold.max(1, keepdims=True), 1)
-    last = fold.shape[1] - (share >= 0.9)[:, ::-1].argmax(1)[:, None]
-    tail = (2 * (1 - share / _SHORT_SPREAD)).clip(0, 1) * (index >= last)
+    1) fraction of multiples in the stack there. `stacked` is the power of the stack, and `power`
+    that of the traces. The dominant `period` is in samples."""
+    index, fraction = np.arange(fold.shape[1]), fold / np.maximum(fold.max(1, keepdims=True), 1)
+    last = fold.shape[1] - (fraction >= 0.9)[:, ::-1].argmax(1)[:, None]
+    tail = (2 * (1 - fraction / _SHORT_SPREAD)).clip(0, 1) * (index >= last)
     near, far = ((index < last) & (index >= last - span * period) for span in _ABOVE_TAIL)
 
     def mean(values: Floats, weights: Floats) -> Floats:
@@ -101,7 +109,7 @@ def _partial_stacks(
     count, _, samples = amplitude.shape
     nearest = np.where(window[..., 1] > window[..., 0], distances, np.inf).min(1, keepdims=True)
     farthest, power = np.zeros((count, samples), np.float32), np.zeros((count, samples))
-    _reach_and_power(amplitude, window, distances, farthest, power)
+    _farthest_and_power(amplitude, window, distances, farthest, power)
     scale = 1 / np.maximum(farthest - nearest, 1e-3)
     sums = np.zeros((3, len(_TAPERS), count, samples), np.float32)
     _tapered_sums(amplitude, removed, window, distances - nearest, scale, _TAPERS, *sums)
@@ -110,7 +118,7 @@ def _partial_stacks(
 
 
 @loops
-def _reach_and_power(
+def _farthest_and_power(
     amplitude: Floats, window: Integers, distances: Floats, farthest: Floats, power: Floats
 ) -> None:
     for gather in range(len(window)):
@@ -118,18 +126,25 @@ def _reach_and_power(
             first, stop = np.uint64(window[gather, slot, 0]), np.uint64(window[gather, slot, 1])
             distance = distances[gather, slot]
             for at in range(first, stop):
-                value, reach = np.float64(amplitude[gather, slot, at]), farthest[gather, at]
-                farthest[gather, at] = distance if distance > reach else reach
+                value, so_far = np.float64(amplitude[gather, slot, at]), farthest[gather, at]
+                farthest[gather, at] = distance if distance > so_far else so_far
                 power[gather, at] += value * value
 
 
 @loops
 def _tapered_sums(
-    amplitude: Floats, removed: Floats, window: Integers, along: Floats, scale: Floats,
-    tapers: Floats, given: Floats, taken: Floats, weights: Floats,
-) -> None:  # fmt: skip
+    amplitude: Floats,
+    removed: Floats,
+    window: Integers,
+    along: Floats,
+    scale: Floats,
+    tapers: Floats,
+    given: Floats,
+    taken: Floats,
+    weights: Floats,
+) -> None:
     """The last three are (taper, cmp, time). A taper is a bell, (v (1 - v))² for v from 0 to 1
-    between its ends. A trace's share of the spread is `along` (cmp, offset) times `scale`."""
+    between its ends. A trace's fraction of the spread is `along` (cmp, offset) times `scale`."""
     for gather in range(len(window)):
         for slot in range(window.shape[1]):
             first, stop = np.uint64(window[gather, slot, 0]), np.uint64(window[gather, slot, 1])

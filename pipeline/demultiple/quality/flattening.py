@@ -13,7 +13,7 @@ from demultiple.transforms.gain import balancing_gain
 from demultiple.transforms.moveout.mutes import unmuted_window
 from demultiple.transforms.moveout.nmo import Nmo
 
-_BALANCE = 10.0  # periods
+_BALANCE = 10.0  # dominant periods, as for the semblance
 _CLEARER = 1.5  # times the coherent power of any other
 _ABOVE_CHANCE = 5.0  # standard deviations
 
@@ -47,7 +47,7 @@ def _clearly_best(
         for which, (flat,) in enumerate([*tried, balanced]):
             power = np.square(flat, dtype=float).sum(0)
             coherent[which] += (flat.sum(0, dtype=float) ** 2 - power).sum()
-            # Samples within about half a period of each other are not independent.
+            # Samples within about half a dominant period of each other are not independent.
             variance[which] += period * (power**2).sum()
     *_, second, best = coherent.argsort()
     is_clear = coherent[best] > max(

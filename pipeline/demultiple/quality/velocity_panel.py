@@ -15,8 +15,10 @@ from demultiple.transforms.moveout.picking import FASTEST, SLOWEST, VelocityPane
 from demultiple.transforms.robust.preconditioning import Preconditioning
 from demultiple.units import FOOT
 
-_SOILS = (1 / 4, 1 / 12)  # the shares of the usual velocities that are tried next
+_SOILS = (1 / 4, 1 / 12)  # the fractions of the usual velocities that are tried next
 SCANNED = (min(_SOILS) * SLOWEST, FASTEST)  # m/s
+# These are set by hand. A panel is clear from this `clarity` on, and beats another panel, or that
+# of its own traces shifted at random, if it has so many times their clarity.
 _CLEAR, _CLEARER, _ABOVE_CHANCE = 0.4, 1.3, 1.6
 _PREDICTION = Flow(steps=(Srme(form="gather", iterations=1),), robust=False)
 
@@ -34,8 +36,8 @@ def panel_of_primaries(
     samples = np.where(unmuted, samples, np.float32(0))
     # A recorder's constant bias repeats after any delay, and so would pass for multiples.
     bias = samples.sum(-1, keepdims=True) / unmuted.sum(-1, keepdims=True).clip(1)
-    steady = replace(gathers, amplitude=(samples - bias * unmuted).astype(np.float32))
-    primaries = _PREDICTION.apply(steady, profile=profile).primaries
+    unbiased = replace(gathers, amplitude=(samples - bias * unmuted).astype(np.float32))
+    primaries = _PREDICTION.apply(unbiased, profile=profile).primaries
     gathers = replace(gathers, amplitude=primaries)
     return VelocityPanel.of(gathers, metre, limits) if limits else clearest_panel(gathers, metre)
 
@@ -60,8 +62,8 @@ def clearest_panel(gathers: Gathers, metre: float) -> VelocityPanel:
     """The panel of rock's velocities or, if that shows little, one of soil's that shows more."""
     panel = VelocityPanel.of(gathers, metre)
     at_slowest = np.median(panel.pick()[1]) < 1.05 * panel.velocities[0]
-    for share in _SOILS if panel.clarity() < _CLEAR or at_slowest else ():
-        slower = VelocityPanel.of(gathers, share * metre)
+    for fraction in _SOILS if panel.clarity() < _CLEAR or at_slowest else ():
+        slower = VelocityPanel.of(gathers, fraction * metre)
         clearer = slower.clarity() > max(_CLEARER * panel.clarity(), _CLEAR)
         if clearer and beats_chance(slower, gathers):
             panel = slower

@@ -37,17 +37,20 @@ log = logging.getLogger(__name__)
 AUTO = "auto"
 EVERY, SUPERGATHER = 20, 3  # CMPs
 _LEAST_TRACES = 60  # a supergather of low fold takes in more CMPs, up to three times as many
-_LEAST_FOLD_SHARE = 0.5  # picks are needed towards the ends of a line too, where the fold falls
+_LEAST_FOLD_FRACTION = 0.5  # picks are needed towards the ends of a line too, where the fold falls
+# These are set by hand. Below the first clarity a place is left out, and the second gets a warning.
 _LEAST_MERIT, _WEAK_MERIT = 0.22, 0.3
 PICTURED = 4
 _LEAST_OFFSETS = 6
+# A pick within the first fraction of a limit lies at it, and more such than the second get a
+# warning.
 _AT_LIMIT, _MOST_AT_LIMIT = 0.01, 0.25
 
 
 @dataclass(frozen=True)
 class Analysis:
     """`panels` are a few of the semblance panels with their functions, for a picture.
-    `support` says which stretches are picked on reflections, and which are assumed.
+    `support` says which times are picked on reflections, and which are assumed.
     `length_unit` is the survey's, which is a guess unless it is `declared`.
     A place was left out if the clarity of its panel was below `least_merit`."""
 
@@ -105,17 +108,26 @@ def analyse(
 
 
 def pick_at(
-    sampler: Sampler, executor: Executor, progress: bool, rows: list[int], pictured: list[int],
-    unit: str, supergather: int = SUPERGATHER, limits: tuple[float, float] | None = None,
-) -> dict[int, Picked]:  # fmt: skip
+    sampler: Sampler,
+    executor: Executor,
+    progress: bool,
+    rows: list[int],
+    pictured: list[int],
+    unit: str,
+    supergather: int = SUPERGATHER,
+    limits: tuple[float, float] | None = None,
+) -> dict[int, Picked]:
     """The picks at each of the `rows`, with their panels at those that are `pictured`."""
     tasks = (
         _PickOne(
-            row, sampler.reader(_around(sampler.axes, row, supergather)), unit, limits,
-            row in pictured,
+            row=row,
+            read=sampler.reader(_around(sampler.axes, row, supergather)),
+            length_unit=unit,
+            limits=limits,
+            keep_panel=row in pictured,
         )
         for row in rows
-    )  # fmt: skip
+    )
     found: dict[int, Picked] = {}
 
     def keep(picked: Picked) -> int:
@@ -204,7 +216,7 @@ class Picked:
     seen: Flags
     merit: float
     panel: VelocityPanel | None
-    at_limit: float = 0.0  # the share of the picks on reflections that are at an end of the scan
+    at_limit: float = 0.0  # the fraction of the picks on reflections that are at a limit
 
 
 @dataclass(frozen=True)
@@ -242,7 +254,7 @@ def locations(axes: Axes, every: int) -> Integers:
 
 
 def pickable_rows(axes: Axes) -> Integers:
-    return high_fold_rows(axes.fold, share=_LEAST_FOLD_SHARE)
+    return high_fold_rows(axes.fold, share=_LEAST_FOLD_FRACTION)
 
 
 def thinned(values: Integers, every: int) -> Integers:

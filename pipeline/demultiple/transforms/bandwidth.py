@@ -1,4 +1,7 @@
-"""The band of frequencies that traces hold. Its period is the unit of every window and moveout."""
+"""The band of frequencies that traces hold.
+
+The dominant period is that of the band's low frequency. It is the unit of every window and moveout.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +12,9 @@ import scipy.fft
 
 from demultiple.arrays import Floats
 
-_LOW_STEP, _HIGH_STEP = 0.01, 0.04  # of the sampling rate: 2.5 and 10 Hz at 4 ms
-_LEAST_STEPS = 4
-_HIGHEST_FREQUENCY = 0.4  # of the sampling rate
+_LOW_STEP, _HIGH_STEP = 0.01, 0.04  # of the rounding, in cycles a sample: 2.5 and 10 Hz at 4 ms
+_LEAST_STEPS = 4  # A step is at most a quarter of the frequency that it rounds.
+_HIGHEST_FREQUENCY = 0.4  # of the sampling rate; anti-alias filters end at about 80 % of Nyquist
 _LEAST_CYCLES = 8  # in a record; what is slower is drift, and says nothing of the wavelet
 _USUAL_BREADTH = 3.0  # the high frequency over the low one, for a Ricker wavelet
 _MOST_TRACES = 256
@@ -19,7 +22,7 @@ _MOST_TRACES = 256
 
 def band_of(gathers: Iterable[Floats], samples: int) -> tuple[float, float]:
     """The frequencies below which a quarter and 99.9 % of the energy of (trace, time) `gathers`
-    lie, as shares of the sampling rate. Every trace counts equally. They are rounded, so that a
+    lie, as fractions of the sampling rate. Every trace counts equally. They are rounded, so that a
     small change in the data seldom moves them."""
     power = np.zeros(samples // 2 + 1)
     for traces in gathers:
@@ -36,7 +39,7 @@ def band_of(gathers: Iterable[Floats], samples: int) -> tuple[float, float]:
 
 
 def period_of(traces: Floats) -> float:
-    """The period in samples of the low frequency of (trace, time) `traces`, for where there is no
+    """The dominant period in samples of (trace, time) `traces`, for where there is no
     `Profile` of the survey to give it."""
     return round(1 / _band_of_some(traces)[0], 6)
 

@@ -17,8 +17,32 @@ _MOST_GRID_POINTS = 4  # The fan filter's grid has at most this many points for 
 
 
 def low_pass(traces: Floats, interval: float, whole_hz: float, none_hz: float) -> Floats:
-    """Filter (..., time) `traces` with a gain that falls linearly from 1 at `whole_hz` to 0 at
-    `none_hz`."""
+    """A zero-phase low-pass filter with a linear taper.
+
+    Parameters
+    ----------
+    traces : ndarray, (..., time)
+        The samples.
+    interval : float
+        The sample interval in s.
+    whole_hz, none_hz : float
+        The gain is 1 up to the first of these frequencies, and falls to 0 at the second.
+
+    Returns
+    -------
+    ndarray, (..., time)
+        The filtered traces.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from demultiple.transforms import low_pass
+    >>> times = 0.004 * np.arange(500)
+    >>> slow, fast = np.sin(2 * np.pi * np.outer([5, 40], times))
+    >>> kept = low_pass(slow + fast, interval=0.004, whole_hz=10, none_hz=20)
+    >>> bool(np.abs(kept - slow)[100:400].max() < 0.01)
+    True
+    """
     length = _padded(traces.shape[-1])
     gain = np.interp(scipy.fft.rfftfreq(length, interval), (whole_hz, none_hz), (1, 0))
     spectra = scipy.fft.rfft(traces, length) * gain.astype(np.float32)
@@ -40,14 +64,45 @@ def fan_filter(
     slopes: Sequence[float],
     gains: Sequence[float],
 ) -> Floats:
-    """Filter (offset, time) `traces` by dip in the F-K plane (Alvarez 1995, 4.2.2).
+    """Filter a gather by dip in the F-K plane (Alvarez 1995, section 4.2.2).
 
-    `slopes` are increasing values of dt/dx, in s per unit of offset. The gain is interpolated
-    linearly between the `gains` at those slopes.
+    The gain at the frequency f and the wavenumber k is a function of the slope ``dt/dx = -k / f``.
+    The offsets need not be regular: traces are interpolated linearly to a grid and back, which
+    leaves flat events exact. The end traces are repeated and faded, so that events do not end in an
+    edge.
 
-    The sorted `offsets` need not be regular: traces are interpolated linearly to a grid and back,
-    which leaves flat events exact. The end traces are repeated and faded, so that events do not end
-    in an edge.
+    Parameters
+    ----------
+    traces : ndarray, (offset, time)
+        The gather.
+    offsets : ndarray, (offset,)
+        The traces' offsets, in increasing order.
+    interval : float
+        The sample interval in s.
+    slopes : sequence of float
+        Increasing values of dt/dx, in s per unit of offset.
+    gains : sequence of float
+        The gain at each of the slopes. It is linear between them, and constant beyond them.
+
+    Returns
+    -------
+    ndarray, (offset, time)
+        The filtered gather.
+
+    Examples
+    --------
+    An event of 500 m/s goes, and a flat one stays.
+
+    >>> import numpy as np
+    >>> from demultiple.transforms import fan_filter
+    >>> offsets, times = 5.0 * np.arange(60), 0.004 * np.arange(300)
+    >>> flat, slow = (
+    ...     np.sinc(40 * (times - 0.3 - slope * offsets[:, None])) for slope in (0, 1 / 500)
+    ... )
+    >>> fan = {"slopes": [-1e-3, -5e-4, 5e-4, 1e-3], "gains": [0, 1, 1, 0]}
+    >>> kept = fan_filter(flat + slow, offsets, interval=0.004, **fan)
+    >>> bool(np.sum((kept - flat) ** 2) < 0.2 * np.sum(slow**2))
+    True
     """
     span = offsets[-1] - offsets[0]
     count = min(round(span / trace_spacing(offsets - offsets[0])), _MOST_GRID_POINTS * len(offsets))

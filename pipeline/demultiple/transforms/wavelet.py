@@ -64,7 +64,7 @@ def _delays(length: int, phases: int) -> Floats:
     return np.exp(-2j * np.pi * np.outer(np.arange(phases) / phases, scipy.fft.rfftfreq(length)))
 
 
-def _taper(lags: int, share: float = 0.3) -> Floats:
-    """A window that is flat except for cosine flanks, which take up a `share` of its length."""
+def _taper(lags: int, fraction: float = 0.3) -> Floats:
+    """A window that is flat except for cosine flanks, which take up a `fraction` of its length."""
     inward = 1 - np.abs(np.arange(lags) / (lags // 2) - 1)
-    return np.sin(np.pi / 2 * np.minimum(inward / share, 1)) ** 2
+    return np.sin(np.pi / 2 * np.minimum(inward / fraction, 1)) ** 2

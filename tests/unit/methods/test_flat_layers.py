@@ -150,9 +150,17 @@ def test_an_oversampled_gather_keeps_its_events_at_their_times(start):
 
     times = start + 0.001 * np.arange(801)
     given = Gather(
-        1, events(times), np.array([100.0, 200]), np.tile([0, 801], (2, 1)), times, 0.001, None,
-        0.3, 1.0, period_samples=40.0,
-    )  # fmt: skip
+        cmp=1,
+        traces=events(times),
+        offsets=np.array([100.0, 200]),
+        window=np.tile([0, 801], (2, 1)),
+        times=times,
+        interval=0.001,
+        velocity=None,
+        water_bottom=0.3,
+        metre=1.0,
+        period_samples=40.0,
+    )
     coarse = Coarse(given, np.full(801, 1500.0), 80.0)
     gather = coarse.gather
     assert len(gather.times) < 250

@@ -96,35 +96,35 @@ def test_strong_shallow_energy_does_not_reach_the_deep_data(name):
     assert norm((removed - usual)[:, deep]) < 0.25 * norm(usual[:, deep])
 
 
-def steadied(model):
+def preconditioned(model):
     gathers = model.gathers
     window = whole_window(gathers.live, len(gathers.times))
-    steadying = Preconditioning(gathers, window, Profile.of(gathers).period)
+    preconditioning = Preconditioning(gathers, window, Profile.of(gathers).period)
     nmo = Flow().correct(gathers, model.velocity)[1]
-    steadying.align(lambda samples: nmo.forward(samples, window), nmo.velocities)
-    return steadying
+    preconditioning.align(lambda samples: nmo.forward(samples, window), nmo.velocities)
+    return preconditioning
 
 
 def test_statics_are_found():
     model = troubles.statics(troubles.no_multiples(shelf()), seed=3, samples=1.5)
     true = np.random.default_rng(3).normal(0, 1.5, 40)
-    error = steadied(model).delays[0] - true
+    error = preconditioned(model).delays[0] - true
     error -= np.polynomial.Polynomial.fit(np.arange(40), error, 2)(np.arange(40))  # as moveout
     assert error.std() < 0.3
-    assert not steadied(shelf()).delays.any()
+    assert not preconditioned(shelf()).delays.any()
 
 
 def test_gains_are_found_and_smooth_changes_are_not_taken_for_them():
     true = np.random.default_rng(2).lognormal(0, 0.25, 40)
-    assert np.log(steadied(troubles.uneven(shelf(), seed=2)).gains[0] / true).std() < 0.1
-    assert (steadied(thesis_model("5a")).gains == 1).all()
+    assert np.log(preconditioned(troubles.uneven(shelf(), seed=2)).gains[0] / true).std() < 0.1
+    assert (preconditioned(thesis_model("5a")).gains == 1).all()
 
 
 def test_reversed_channels_are_found_among_strong_multiples():
     model = LayeredEarth.preset("shelf", fold=48, samples=700).model()
     troubled = troubles.reversed_channels(model)
     true = np.sign((model.gathers.amplitude * troubled.gathers.amplitude).sum(2))
-    np.testing.assert_array_equal(np.sign(steadied(troubled).gains), true)
+    np.testing.assert_array_equal(np.sign(preconditioned(troubled).gains), true)
 
 
 @pytest.mark.parametrize("half_width", [4, None])

@@ -15,13 +15,17 @@ from demultiple.methods.base.profile import Profile
 from demultiple.transforms.filters import low_pass
 from demultiple.transforms.gain import balancing_gain
 
-_TAPER = 0.25  # of the highest frequency
-_GAIN = 32  # cycles of the highest frequency
+_TAPER = 0.25  # of the highest frequency; tuned, and 30 % either way moves a result by 0.5 dB
+_GAIN = 32  # cycles of the highest frequency; tuned, and 30 % moves a result by under 0.2 dB
+# These are tuned. On ten earths with ground roll between 3 and 40 Hz, the lesser of the two came
+# within 5 dB of a limit set from the true band, and mostly within 1.5 dB. Either alone does worse:
+# the first where ground roll is weak, and the second where it lies far below the reflections.
 _OF_LOW, _OF_HIGH = 2.6, 0.55
 
 
 def ground_roll_top(profile: Profile) -> float:
-    """The frequency in Hz below which ground roll is looked for."""
+    """The frequency in Hz below which ground roll is looked for. Where there is much of it, it
+    sets the survey's low frequency, and it seldom fills more than half of the band."""
     return round(min(_OF_LOW * profile.low_frequency, _OF_HIGH * profile.high_frequency), 9)
 
 
@@ -31,9 +35,10 @@ class GroundRollStep(GatherStep):
     fits_model = True
 
     max_frequency_hz: float | None = Field(
-        None, gt=0,
+        None,
+        gt=0,
         description="the setting that matters: nothing is removed above this; auto: from the band",
-    )  # fmt: skip
+    )
     balance: bool = Field(
         True, description="balance the traces and gain them in time; both are undone afterwards"
     )
@@ -50,11 +55,35 @@ class GroundRollStep(GatherStep):
         return self.max_frequency_hz
 
     def cycle(self, gather: Gather) -> float:
-        """The samples in one cycle of that frequency, which is the unit of the step's windows."""
+        """The length of one cycle of `top`, which is the unit of the step's windows.
+
+        Parameters
+        ----------
+        gather : Gather
+            The gather whose time axis counts.
+
+        Returns
+        -------
+        float
+            The length in samples, and at most that of the record.
+        """
         return min(round(1 / (self.top * gather.interval), 6), len(gather.times))
 
     def reflections(self, gather: Gather, high: Floats) -> Floats:
-        """(trace, time), in a gather of the low frequencies; `high` has its other frequencies."""
+        """The reflections in the band of the ground roll. All else in that band is removed.
+
+        Parameters
+        ----------
+        gather : Gather
+            The frequencies below `top`, balanced if `balance` is set.
+        high : ndarray, (trace, time)
+            The gather's other frequencies, on the same scale.
+
+        Returns
+        -------
+        ndarray, (trace, time)
+            The part of the gather's traces to keep.
+        """
         raise NotImplementedError
 
     def unwanted_in(self, gather: Gather, profile: Profile) -> Floats:

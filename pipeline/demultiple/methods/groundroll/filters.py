@@ -16,15 +16,21 @@ from demultiple.methods.groundroll.band import GroundRollStep, ground_roll_top
 from demultiple.transforms.filters import fan_filter, low_pass
 from demultiple.transforms.moveout.mutes import apply_window
 
-_SLOWEST_REFLECTION = 2000.0  # m/s
-_FANS = np.array([0.1, 0.25, 0.5, 1.0])  # shares of the widest
+_SLOWEST_REFLECTION = 2000.0  # m/s, between ground roll's velocities and those of rock
+_FANS = np.array([0.1, 0.25, 0.5, 1.0])  # fractions of the widest
+# Times the reflections' slope. With 1.3 the fan's edge cost clean stacks over 4 dB, and let in only
+# 0.1 dB less of the ground roll.
 _DIP_MARGIN = 1.5
-_CUT = 0.5  # of the highest frequency of ground roll
+_CUT = 0.5  # of the highest frequency of ground roll, so an octave below it
 _TAPER = 0.25  # of the cut
 
 
 class GroundRollLowCut(Step):
-    """Low-cut filter: takes the reflections' low frequencies along with the ground roll."""
+    """Low-cut filter: takes the reflections' low frequencies along with the ground roll.
+
+    The filter has zero phase. Its gain is 0 up to cut_hz, and rises linearly to 1 over taper_hz
+    (Alvarez 1995, section 4.2).
+    """
 
     name = "groundroll-lowcut"
     before_nmo = True
@@ -64,8 +70,21 @@ class FanStep(GroundRollStep):
     )
 
     def slopes(self, gather: Gather) -> tuple[float, float]:
-        """The range of dt/dx that is kept. In CMPs, as gathers with picks are taken to be,
-        reflections only dip away from the source; in shot records they can dip either way."""
+        """The range of dt/dx that is kept.
+
+        In CMPs, as gathers with picks are taken to be, reflections only dip away from the source.
+        In shot records they can dip either way.
+
+        Parameters
+        ----------
+        gather : Gather
+            The gather, which gives the unit of length and any picks.
+
+        Returns
+        -------
+        least, most : float
+            The slopes in s per unit of offset.
+        """
         steepest = 1 / (self.min_velocity or _SLOWEST_REFLECTION * gather.metre)
         return -steepest if gather.velocity is None else -0.05 * steepest, steepest
 
@@ -74,6 +93,11 @@ class GroundRollFk(FanStep):
     """F-K fan filter before NMO: leaves the ground roll that aliases into the fan.
 
     A narrower fan lets in less, so with picks it narrows with time as the reflections' dips do.
+    The slope of a reflection at the offset x and the time t is::
+
+        dt/dx = x / (t v²)
+
+    The source is Alvarez (1995), section 4.2.2.
     """
 
     name = "groundroll-fk"

@@ -12,29 +12,32 @@ from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.moveout.mutes import unmuted_window, within
 from demultiple.transforms.moveout.nmo import Nmo
 
+# These are set by hand. On 16 marine gathers, modelled and recorded, 30 % more or less of any one
+# moves no pick by over 32 ms. Under ground roll, `_RISE` and `_ABOVE` can move it by seconds.
 _NEAR_TRACES = 10
-# An event counts as a reflection once it reaches this share of the strongest envelope.
+# An event counts as a reflection once it reaches this fraction of the strongest envelope.
 _ONSET = 0.25
-_FAINTEST = 0.04  # No gain makes the sea floor weaker than this share.
-_WAVELET = 1.5  # periods
-# An event breaks the silence of the water if it has this many times the power of the stretch above
-# it, which begins at this share of its time.
+_FAINTEST = 0.04  # No gain makes the water bottom weaker than this fraction.
+_WAVELET = 1.5  # dominant periods
+# An event breaks the silence of the water if it has this many times the power of the time gate
+# above it, which begins at this fraction of its time.
 _RISE, _ABOVE = 50.0, 0.6
-_FLAT_SHARE, _LEAST_FOLD = 0.5, 3  # Such an event is also this flat, on at least so many traces.
-_BELOW_DIRECT = 3.0  # A sea floor is this many times as late as a direct wave that could hide it.
+_LEAST_SEMBLANCE, _LEAST_FOLD = 0.5, 3  # Such an event is also flat, on at least so many traces.
+_BELOW_DIRECT = 3.0  # A water bottom is so many times as late as a direct wave that hides it.
 _SHALLOW = 3.0  # times the time from which all near traces are unmuted
-_GAINED = 0.05  # Gained data keeps this share of its strongest envelope in the second half.
+_GAINED = 0.05  # Gained data keeps this fraction of its strongest envelope in the second half.
 
 
 def first_reflection(
     corrected: Gathers, window: Integers, period_samples: float | None = None
 ) -> Floats:
-    """(cmp,) zero-offset times in s; NaN for a gather with no live sample. The period is by default
-    that of the gathers.
+    """(cmp,) zero-offset times in s; NaN for a gather with no live sample. The dominant period is
+    by default that of the gathers.
 
     The pick is the peak of the first strong event in the envelope of the near traces' sum. Noise in
     the water column is not flat after NMO, and so cancels in that sum. Strength alone misleads in
-    two cases, which are seen to: a gain in time makes deep events stronger than the sea floor, and
+    two cases, which are seen to: a gain in time makes deep events stronger than the water bottom,
+        and
     without one the direct wave can be.
     """
     period = period_samples or period_of(corrected.amplitude[corrected.live])
@@ -42,8 +45,8 @@ def first_reflection(
     onset = near.strong_onset()
     onset = near.past_direct_wave(near.despite_gain(onset))
     last = near.envelope.shape[1] - 1
-    reach = np.minimum(onset[:, None] + np.arange(round(period) + 1), last)
-    peak = onset + np.take_along_axis(near.envelope, reach, 1).argmax(1)
+    searched = np.minimum(onset[:, None] + np.arange(round(period) + 1), last)
+    peak = onset + np.take_along_axis(near.envelope, searched, 1).argmax(1)
     return np.where(near.strongest[:, 0] > 0, corrected.times[peak], np.nan)
 
 
@@ -51,9 +54,11 @@ def sea_floor(recorded: Gathers, water_velocity: float, period_samples: float) -
     """The same for `recorded` gathers that have no picks, by NMO at the velocity of water."""
     near = _nearest(recorded)
     recorded = replace(
-        recorded, amplitude=recorded.amplitude[near], offsets=recorded.offsets[near],
+        recorded,
+        amplitude=recorded.amplitude[near],
+        offsets=recorded.offsets[near],
         live=recorded.live[near],
-    )  # fmt: skip
+    )
     window = unmuted_window(recorded.amplitude, recorded.live)
     flat, window = Nmo(recorded, np.array(water_velocity)).forward(recorded.amplitude, window)
     return first_reflection(replace(recorded, amplitude=flat), window, period_samples)
@@ -87,7 +92,7 @@ class _NearSum:
             triangle_mean(power, round(period))
             for power in (summed**2, np.einsum("cxt,cxt->ct", traces, traces) * self._fold)
         )
-        flat = (stacked > _FLAT_SHARE * apart) & (self._fold >= _LEAST_FOLD)
+        flat = (stacked > _LEAST_SEMBLANCE * apart) & (self._fold >= _LEAST_FOLD)
         self._rising = self._rises(summed)
         self._breaks = flat & self._rising
 
@@ -108,8 +113,9 @@ class _NearSum:
         return np.minimum(self._first(strong & (self._breaks | shallow), onset), onset)
 
     def past_direct_wave(self, onset: Integers) -> Integers:
-        """NMO leaves the direct wave's tail at the edge of the mute, as it does a shallow sea
-        floor. But after the direct wave the water falls silent, until the sea floor is heard."""
+        """NMO leaves the direct wave's tail at the edge of the mute, as it does a shallow water
+        bottom. But after the direct wave the water falls silent, until the water bottom
+        reflects."""
         at_edge = onset <= (self._fold > 0).argmax(1) + self._wavelet
         time = self._clock[onset, None]
         loud = self.envelope * (self._clock / time) ** 2 >= self.strongest
@@ -123,11 +129,11 @@ class _NearSum:
         stop = np.maximum(self._index - self._wavelet, 0)
         start = (_ABOVE * self._clock - self._origin).astype(np.int64) - self._wavelet
         start = np.clip(start, 0, stop)
-        energy, heard = (
+        energy, live = (
             sums[:, stop] - sums[:, start]
             for sums in (np.cumsum(summed**2, 1, dtype=float), np.cumsum(self._fold > 0, 1))
         )
-        return (heard >= self._wavelet) & (self.envelope**2 * heard > 2 * _RISE * energy)
+        return (live >= self._wavelet) & (self.envelope**2 * live > 2 * _RISE * energy)
 
     def _soon_rises(self, onset: Integers) -> Flags:
         """(cmp, 1): whether the event at `onset` rises out of silence."""

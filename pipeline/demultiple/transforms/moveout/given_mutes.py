@@ -63,7 +63,8 @@ class GivenMutes:
         return narrowed(window, first.clip(0, len(self.times)), stop.clip(0, len(self.times)))
 
     def taper(self, period_samples: float) -> Floats:
-        """(cmp, offset, time): 0 in the mutes, and rising to 1 within a period of their edges."""
+        """(cmp, offset, time): 0 in the mutes, and rising to 1 within a dominant period of their
+        edges."""
         first, stop = (edge[..., None].astype(np.float32) for edge in self._samples())
         index = np.arange(len(self.times), dtype=np.float32)
         return (np.minimum(index + 1 - first, stop - index) / np.float32(period_samples)).clip(0, 1)

@@ -5,8 +5,8 @@ import numpy as np
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.jit import loops, part
 
-# A mute ends abruptly. Zeros next to a sample below this share of the trace's norm are not a mute
-# but data, such as the tail of a modelled wavelet.
+# A mute ends abruptly. Zeros next to a sample below this fraction of the trace's norm are not a
+# mute but data, such as the tail of a modelled wavelet.
 _NEGLIGIBLE = 1e-12
 
 
@@ -58,9 +58,9 @@ def _find_mutes(amplitude: Floats, live: Flags, window: Integers) -> None:
             while stop > first + 1 and trace[stop - 1] == 0:
                 stop -= 1
             if stop - first < count:
-                floor = _NEGLIGIBLE * np.sqrt(_energy(trace))
-                first = first if abs(trace[first]) > floor else 0
-                stop = stop if abs(trace[stop - 1]) > floor else count
+                least = _NEGLIGIBLE * np.sqrt(_energy(trace))
+                first = first if abs(trace[first]) > least else 0
+                stop = stop if abs(trace[stop - 1]) > least else count
             window[gather, slot, 0], window[gather, slot, 1] = first, stop
 
 

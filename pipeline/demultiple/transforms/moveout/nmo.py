@@ -5,9 +5,9 @@
 The stretch at t0 is dt0/dt. A trace is muted from its top down to the first sample at which that is
 within `max_stretch`, and from where t leaves the record. Amplitudes are not scaled by the stretch.
 
-Where the velocity rises steeply, as it may just below the sea floor, deeper samples can pass the
+Where the velocity rises steeply, as it may just below the water bottom, deeper samples can pass the
 limit again, and t can even run backwards. They are kept, since a mute that reached down to them
-would take the sea floor too. `Nmo.steady` and `Nmo.overstretched` say where they are.
+would take the water bottom too. `Nmo.steady` and `Nmo.overstretched` say where they are.
 
 `reference.nmo` is the plain form of the correction.
 """
@@ -25,7 +25,7 @@ from demultiple.jit import loops, part
 from demultiple.jit.lanes import BLOCK, TAPS, dots, store, width
 from demultiple.transforms.moveout.mutes import narrowed
 
-DEFAULT_MAX_STRETCH = 1.5
+DEFAULT_MAX_STRETCH = 1.5  # as in Seismic Unix's sunmo
 _LEAD = TAPS // 2 - 1  # This many taps lie before the sample at or below the position.
 _PHASES = 512  # Weights are tabulated for this many positions between two samples.
 
@@ -47,8 +47,44 @@ _Interpolator = tuple[Floats, Floats, Floats, Integers, Integers]
 
 
 class Nmo:
-    """The correction for the geometry of `gathers` and (cmp, time) or (time,) `velocities`.
-    With `upward`, it mutes down to the last sample that is stretched too far."""
+    """Normal moveout and its inverse, by windowed-sinc interpolation.
+
+    A reflection at the zero-offset time t0 is recorded at the offset x at::
+
+        t = sqrt(t0² + x² / v(t0)²)
+
+    A trace is muted from its top down to the first sample whose stretch dt0/dt is within the limit,
+    and from where t leaves the record. Amplitudes are not scaled by the stretch.
+
+    Parameters
+    ----------
+    gathers : Gathers
+        The gathers whose offsets and time axis are used.
+    velocities : ndarray, (cmp, time) or (time,)
+        The RMS velocities at each zero-offset time, in the offsets' unit per s.
+    max_stretch : float
+        The largest stretch that is kept; 1.5 lets a wavelet grow by half.
+    upward : bool
+        Whether to mute down to the last sample that is stretched too far. That differs only where
+        the velocity rises steeply.
+
+    Examples
+    --------
+    An event at 0.4 s and 2000 m/s arrives at 0.5 s, 600 m away.
+
+    >>> import numpy as np
+    >>> from demultiple import Gathers
+    >>> from demultiple.transforms import Nmo
+    >>> traces = np.zeros((2, 200))
+    >>> traces[0, 100] = traces[1, 125] = 1
+    >>> gathers = Gathers.from_arrays(traces, [0, 600], 0.004)
+    >>> nmo = Nmo(gathers, velocities=np.full(200, 2000.0))
+    >>> corrected, window = nmo.forward(gathers.amplitude, window=np.array([[[0, 200]] * 2]))
+    >>> corrected.argmax(2).tolist()
+    [[100, 100]]
+    >>> nmo.inverse(corrected, window).argmax(2).tolist()
+    [[100, 125]]
+    """
 
     def __init__(
         self,
@@ -75,23 +111,68 @@ class Nmo:
         self._min_step, self._upward = 1 / max_stretch, upward
 
     def forward(self, amplitude: Floats, window: Integers) -> tuple[Floats, Integers]:
-        """Correct (cmp, offset, time) samples, whose unmuted part is `window` (cmp, offset, 2).
+        """Take out the moveout.
 
-        Returns the corrected samples and their window, narrowed by the stretch mute.
+        Parameters
+        ----------
+        amplitude : ndarray, (cmp, offset, time)
+            The recorded samples.
+        window : ndarray of int, (cmp, offset, 2)
+            Each trace's first unmuted sample, and the one after its last.
+
+        Returns
+        -------
+        corrected : ndarray of float32, (cmp, offset, time)
+            The samples after NMO.
+        window : ndarray of int, (cmp, offset, 2)
+            Their window, narrowed by the stretch mute.
         """
         corrected, kept = np.empty(self._shape, np.float32), np.zeros_like(window)
+        offsets, slowness2, origin = self._geometry
         _forward(
-            self._checked(amplitude), window, self._live, *self._geometry, self._limits,
-            self._upward, self._positions(), self._interpolator(), corrected, kept,
-        )  # fmt: skip
+            amplitude=self._checked(amplitude),
+            window=window,
+            live=self._live,
+            offsets=offsets,
+            slowness2=slowness2,
+            origin=origin,
+            limits=self._limits,
+            upward=self._upward,
+            positions=self._positions(),
+            interpolator=self._interpolator(),
+            corrected=corrected,
+            kept=kept,
+        )
         return corrected, kept
 
     def steady(self, window: Integers) -> Integers:
-        """The part of a corrected `window` below the last sample that is stretched too far."""
+        """The part of a window below the last sample that is stretched too far.
+
+        Parameters
+        ----------
+        window : ndarray of int, (cmp, offset, 2)
+            A window after NMO, as `forward` returns it.
+
+        Returns
+        -------
+        ndarray of int, (cmp, offset, 2)
+            The narrowed window. An empty one is (0, 0).
+        """
         return narrowed(window, self._limits[..., 1], window[..., 1])
 
     def overstretched(self, window: Integers) -> Flags:
-        """(cmp, offset, time): the samples in a corrected `window` that are stretched too far."""
+        """The samples that the mute leaves though they are stretched too far.
+
+        Parameters
+        ----------
+        window : ndarray of int, (cmp, offset, 2)
+            A window after NMO, as `forward` returns it.
+
+        Returns
+        -------
+        ndarray of bool, (cmp, offset, time)
+            True at those samples.
+        """
         flags = np.zeros(self._shape, bool)
         _flag_stretched(
             window, self._limits, *self._geometry, self._min_step, self._positions(), flags
@@ -99,14 +180,39 @@ class Nmo:
         return flags
 
     def inverse(self, corrected: Floats, window: Integers) -> Floats:
-        """Put back the moveout of what lies within `window`, as returned by `forward`. Where the
-        correction showed a recorded sample more than once, it is taken from the latest time."""
+        """Put the moveout back.
+
+        Where the correction showed a recorded sample more than once, it is taken from the latest
+        time.
+
+        Parameters
+        ----------
+        corrected : ndarray, (cmp, offset, time)
+            Samples after NMO.
+        window : ndarray of int, (cmp, offset, 2)
+            Their window, as `forward` returns it.
+
+        Returns
+        -------
+        ndarray of float32, (cmp, offset, time)
+            What lies within the window, at its recorded times.
+        """
         restored = np.empty(self._shape, np.float32)
         found, inverted = np.empty((2, self._shape[2] + 2))
+        offsets, slowness2, origin = self._geometry
         _inverse(
-            self._checked(corrected), window, *self._geometry, self._positions(), found, inverted,
-            np.empty(self._shape[2], np.uint32), self._interpolator(), restored,
-        )  # fmt: skip
+            corrected=self._checked(corrected),
+            window=window,
+            offsets=offsets,
+            slowness2=slowness2,
+            origin=origin,
+            positions=self._positions(),
+            found=found,
+            inverted=inverted,
+            places=np.empty(self._shape[2], np.uint32),
+            interpolator=self._interpolator(),
+            restored=restored,
+        )
         return restored
 
     @cached_property
@@ -142,9 +248,13 @@ def _source_positions(offset: float, slowness2: Floats, origin: float, positions
 
 @part
 def _interpolate(
-    trace: Floats, positions: Floats, first: int, stop: int, interpolator: _Interpolator,
+    trace: Floats,
+    positions: Floats,
+    first: int,
+    stop: int,
+    interpolator: _Interpolator,
     out: Floats,
-) -> None:  # fmt: skip
+) -> None:
     """From `first` to before `stop`, `out` gets the values of `trace` at `positions`, which must
     lie within it. The rest of `out` gets zeros."""
     weights, padded, found, starts, phases = interpolator
@@ -161,18 +271,29 @@ def _interpolate(
 
 @loops
 def _forward(
-    amplitude: Floats, window: Integers, live: Flags, offsets: Floats, slowness2: Floats,
-    origin: float, limits: Integers, upward: bool, positions: Floats, interpolator: _Interpolator,
-    corrected: Floats, kept: Integers,
-) -> None:  # fmt: skip
+    amplitude: Floats,
+    window: Integers,
+    live: Flags,
+    offsets: Floats,
+    slowness2: Floats,
+    origin: float,
+    limits: Integers,
+    upward: bool,
+    positions: Floats,
+    interpolator: _Interpolator,
+    corrected: Floats,
+    kept: Integers,
+) -> None:
     for gather in range(amplitude.shape[0]):
         for slot in range(amplitude.shape[1]):
             first = stop = 0
             if live[gather, slot] and len(positions) >= 3:
                 _source_positions(offsets[gather, slot], slowness2[gather], origin, positions)
                 top, bottom = window[gather, slot, 0] - 1e-6, window[gather, slot, 1] - 1 + 1e-6
-                first, steady = limits[gather, slot, 0], limits[gather, slot, 1]
-                first, stop = _recorded(positions, steady if upward else first, steady, top, bottom)
+                first, regular = limits[gather, slot, 0], limits[gather, slot, 1]
+                first, stop = _recorded(
+                    positions, regular if upward else first, regular, top, bottom
+                )
             if first < stop:
                 kept[gather, slot, 0], kept[gather, slot, 1] = first, stop
             trace, out = amplitude[gather, slot], corrected[gather, slot]
@@ -181,16 +302,16 @@ def _forward(
 
 @part
 def _recorded(
-    positions: Floats, first: int, steady: int, top: float, bottom: float
+    positions: Floats, first: int, regular: int, top: float, bottom: float
 ) -> tuple[int, int]:
     """The range of samples from `first` on that lie between the recorded positions `top` and
-    `bottom`. The `positions` increase from the sample `steady` on."""
+    `bottom`. The `positions` increase from the sample `regular` on."""
     stop = len(positions)
-    while stop > steady and positions[stop - 1] >= bottom:
+    while stop > regular and positions[stop - 1] >= bottom:
         stop -= 1
-    for sample in range(first, steady):
+    for sample in range(first, regular):
         if positions[sample] > bottom:
-            if stop == steady:
+            if stop == regular:
                 stop = sample
                 break
             first = sample + 1  # The trace leaves the record and comes back; keep its deeper part.
@@ -201,25 +322,36 @@ def _recorded(
 
 @loops
 def _stretch_limits(
-    live: Flags, offsets: Floats, slowness2: Floats, origin: float, min_step: float,
-    positions: Floats, limits: Integers,
-) -> None:  # fmt: skip
+    live: Flags,
+    offsets: Floats,
+    slowness2: Floats,
+    origin: float,
+    min_step: float,
+    positions: Floats,
+    limits: Integers,
+) -> None:
     for gather in range(live.shape[0]):
         for slot in range(live.shape[1]):
             if not live[gather, slot] or len(positions) < 3:
                 continue
             _source_positions(offsets[gather, slot], slowness2[gather], origin, positions)
-            first, steady = 0, _after_last_stretched(positions, min_step)
-            while first < steady and _is_stretched(positions, first, min_step):
+            first, regular = 0, _after_last_stretched(positions, min_step)
+            while first < regular and _is_stretched(positions, first, min_step):
                 first += 1
-            limits[gather, slot, 0], limits[gather, slot, 1] = first, steady
+            limits[gather, slot, 0], limits[gather, slot, 1] = first, regular
 
 
 @loops
 def _flag_stretched(
-    window: Integers, limits: Integers, offsets: Floats, slowness2: Floats, origin: float,
-    min_step: float, positions: Floats, flags: Flags,
-) -> None:  # fmt: skip
+    window: Integers,
+    limits: Integers,
+    offsets: Floats,
+    slowness2: Floats,
+    origin: float,
+    min_step: float,
+    positions: Floats,
+    flags: Flags,
+) -> None:
     for gather in range(flags.shape[0]):
         for slot in range(flags.shape[1]):
             first = window[gather, slot, 0]
@@ -259,10 +391,18 @@ def _after_last_stretched(positions: Floats, min_step: float) -> int:
 
 @loops
 def _inverse(
-    corrected: Floats, window: Integers, offsets: Floats, slowness2: Floats, origin: float,
-    positions: Floats, found: Floats, inverted: Floats, places: Integers,
-    interpolator: _Interpolator, restored: Floats,
-) -> None:  # fmt: skip
+    corrected: Floats,
+    window: Integers,
+    offsets: Floats,
+    slowness2: Floats,
+    origin: float,
+    positions: Floats,
+    found: Floats,
+    inverted: Floats,
+    places: Integers,
+    interpolator: _Interpolator,
+    restored: Floats,
+) -> None:
     for gather in range(corrected.shape[0]):
         for slot in range(corrected.shape[1]):
             trace = corrected[gather, slot]

@@ -28,25 +28,33 @@ from demultiple.velocity import ordinary_velocity
 
 LEAST_SAMPLES = 26  # A shorter record holds too little to pick on.
 
-SLOWEST, FASTEST = 1350.0, 7000.0  # m/s
+SLOWEST, FASTEST = 1350.0, 7000.0  # m/s: a tenth slower than water, and faster than crustal rock
 _RATIO = 1.005  # Each trial velocity is this many times the one before.
 _HEADROOM = 2.0  # A panel goes this far above a set limit, to show what stacks with little NMO.
-_NODE = 4.0  # The picks are this many periods apart.
-# A layer's velocity must be at least this share of the RMS velocity above it.
-_SLOWEST_SHARE = 0.92
-_USUAL_RATIO = 1.2  # This is the usual ratio of interval velocity to RMS velocity.
+
+# These are tuned. On six gathers, modelled and recorded, 30 % more or less of any one (for a
+# ratio, of its distance from 1) moves the picks' mean error by under 0.5 % of the velocity.
+_SLOWEST_LAYER = 0.92  # A layer has at least this fraction of the RMS velocity above it.
 _CHANCE = 0.04  # Semblance up to this level arises by chance, and counts for nothing.
+_WAVELET = 0.75  # dominant periods
+_CREST = 17  # A crest is the highest semblance among this many neighbouring velocities.
+_DIMMING = 0.7  # of the semblance that a multiple's primary has
+_STIFFNESS = 0.5  # the weight of a layer's departure from `_USUAL_RATIO`
+_CLEAR = 1.04  # A primary is at least this many times as fast as a multiple beside it.
+
+# These are tuned too, but such a change sent the picks on one field record or under shallow water
+# astray, by a further 3 to 22 %.
+_NODE = 4.0  # The picks are this many dominant periods apart.
+_USUAL_RATIO = 1.2  # of interval velocity to RMS velocity
+_SLOW_MUD = 0.6  # The slowest sediments have this fraction of ordinary ones' excess over water.
 # A peak is surely a reflection if its semblance exceeds the first of these, and its semblance times
 # the fold exceeds the second.
 _SURE, _SURE_TRACES = 0.6, 7
-_WAVELET = 0.75  # periods
-_CREST = 17  # A crest is the highest semblance among this many neighbouring velocities.
-_DIMMING = 0.7
-_STIFFNESS = 0.5
-_BEST_SHARE = 0.05  # of the times
-_SLOW_MUD = 0.6  # The slowest sediments have this share of ordinary ones' excess over water.
+
+# A gradient so many times gentler is taken if it raises the merit so many times. Straying onto the
+# strong multiples of a field record raised it 1.8 times.
 _GENTLER, _BETTER = 3.0, 2.0
-_CLEAR = 1.04  # A primary is at least this many times as fast as a multiple beside it.
+_BEST_FRACTION = 0.05  # of the times
 _SEEN = 0.1  # With less reward around a pick, it is only assumed.
 
 
@@ -57,7 +65,7 @@ class VelocityPanel:
     semblance: (velocity, time), at `velocities` and at `times` in s.
     first_reflection: the time of the water bottom or first reflection, in s.
     metre: the length of a metre in the unit of the offsets.
-    period: that of the data, in s.
+    period: the dominant period of the data, in s.
     fastest: the fastest velocity that may be picked, if the user has set one.
     """
 
@@ -197,17 +205,17 @@ class VelocityPanel:
 
     def clarity(self) -> float:
         """The `merit` of the best few reflections along the picks, which is enough to pick on."""
-        return self.merit(*self.pick(), _BEST_SHARE)
+        return self.merit(*self.pick(), _BEST_FRACTION)
 
-    def merit(self, times: Floats, velocities: Floats, share: float = 1.0) -> float:
+    def merit(self, times: Floats, velocities: Floats, fraction: float = 1.0) -> float:
         """How well a velocity function fits: roughly the mean semblance of primaries along it,
-        taken over the `share` of its times where that is highest."""
+        taken over the `fraction` of its times where that is highest."""
         along = np.interp(self.times, times, velocities)
         rows = np.log(along / self.velocities[0]) / np.log(_RATIO)
         found = scipy.ndimage.map_coordinates(self._reward, [rows, np.arange(len(rows))], order=1)
         top = min(self.first_reflection, self.times[-1]) - _WAVELET * self.period
         found = np.sort(found[self.times >= top])
-        return float(np.mean(found[int((1 - share) * len(found)) :] ** 2))
+        return float(np.mean(found[int((1 - fraction) * len(found)) :] ** 2))
 
     @property
     def is_marine(self) -> bool:
@@ -260,9 +268,14 @@ def _best_path(
 
 @loops
 def _extend_paths(
-    reward: Floats, favour: Floats, velocities: Floats, times: Floats, nodes: Integers,
-    totals: Floats, came_from: Integers,
-) -> None:  # fmt: skip
+    reward: Floats,
+    favour: Floats,
+    velocities: Floats,
+    times: Floats,
+    nodes: Integers,
+    totals: Floats,
+    came_from: Integers,
+) -> None:
     """Fills the last two, which are (node, velocity), for the best path that ends at each."""
     count = len(velocities)
     for node in range(1, len(nodes)):
@@ -276,7 +289,7 @@ def _extend_paths(
                 if layer > FASTEST**2 and end > start:
                     break
                 ratio = np.sqrt(max(layer, 0.0)) / velocities[start]
-                if ratio < _SLOWEST_SHARE:
+                if ratio < _SLOWEST_LAYER:
                     continue
                 gathered, slope = 0.0, (end - start) / (bottom - top)
                 for column in range(top + 1, bottom + 1):

@@ -10,11 +10,35 @@ from demultiple.jit import loops
 
 
 def stack(corrected: Floats, window: Integers, weights: Floats | None = None) -> Floats:
-    """The fold-normalised stack (cmp, time) of (cmp, offset, time) samples:
+    """The stack of NMO-corrected gathers, divided by its fold at each time.
 
-        s(t) = sum_x w(x) d(x, t) / sum_x w(x),
+    With both sums over the traces that are unmuted at the time t::
 
-    both sums over the traces whose `window` (cmp, offset, 2) holds t. `weights` are (cmp, offset).
+        s(t) = sum_x w(x) d(x, t) / sum_x w(x)
+
+    Parameters
+    ----------
+    corrected : ndarray, (cmp, offset, time)
+        The gathers after NMO.
+    window : ndarray of int, (cmp, offset, 2)
+        Each trace's first unmuted sample, and the one after its last.
+    weights : ndarray, (cmp, offset), optional
+        The weights w. By default all traces count alike.
+
+    Returns
+    -------
+    ndarray of float32, (cmp, time)
+        The stack, which is zero where all traces are muted.
+
+    Examples
+    --------
+    The second trace is muted for its first two samples.
+
+    >>> import numpy as np
+    >>> from demultiple.transforms import stack
+    >>> corrected = np.array([[[1, 1, 1, 1], [3, 3, 3, 3]]], np.float32)
+    >>> stack(corrected, window=np.array([[[0, 4], [2, 4]]])).tolist()
+    [[1.0, 1.0, 2.0, 2.0]]
     """
     weights = np.ones(window.shape[:2]) if weights is None else weights
     total = np.zeros(corrected.shape[::2], np.float32)

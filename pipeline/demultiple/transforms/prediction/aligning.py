@@ -9,7 +9,7 @@ one. The filters, g, and c with the delay are fitted in turn, the last two by Ga
 Three numbers for each trace also take a little of the primaries, so they are used only if they
 explain much more than chance does.
 
-Traces are (trace, time) in order of offset. Lags and periods are in samples.
+Traces are (trace, time) in order of offset. Lags and the dominant period are in samples.
 """
 
 from __future__ import annotations
@@ -22,20 +22,24 @@ import scipy.fft
 from demultiple.arrays import Complexes, Floats, Integers
 from demultiple.transforms.prediction.matching import Match, Matcher
 
+# These are tuned: 30 % more or less of the first two moves a result by up to 0.5 dB either way, and
+# of the last by under 0.1 dB.
 _ROUNDS = 6
-_KNOT_SPACING = 10.0  # periods, between the values of g
-_FREE_PER_PERIOD = 2.0  # independent samples
+_KNOT_SPACING = 10.0  # dominant periods, between the values of g
+_LONGEST_STEP = 0.2  # dominant periods, by which a round may move a trace
+
+# A fit of n numbers to N independent samples explains n / N of their energy by chance.
+_FREE_PER_PERIOD = 2.0  # independent samples, by the sampling theorem
 _SIGNIFICANT = 3.0  # times what chance explains
 _LEAST_EXPLAINED = 0.02  # Events that run alike across traces make chance explain this much more.
-_LONGEST_STEP = 0.2  # periods
 
 
 def aligned(
     matcher: Matcher, models: Sequence[Floats], lags: Integers, period: float
 ) -> tuple[Floats | None, float]:
     """The multiples in the matcher's data, from `models` through filters with these (lag,) `lags`,
-    and the share of the energy that those filters explain alone. The multiples are None if chance
-    could explain as much."""
+    and the fraction of the energy that those filters explain alone. The multiples are None if
+    chance could explain as much."""
     samples = models[0].shape[1]
     length = scipy.fft.next_fast_len(2 * samples + len(lags), real=True)
     # A turn of phase has long tails, so each model's Hilbert transform is a model as well.

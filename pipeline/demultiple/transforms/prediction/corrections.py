@@ -1,7 +1,7 @@
 """Finds how much of a matched model, its Hilbert transform and its derivative to add to it.
 
-That mends its errors in size, phase and time. The three shares are fitted to the misfit by damped
-least squares in overlapping windows, and count only where they explain far more than chance.
+That mends its errors in size, phase and time. The three coefficients are fitted to the misfit by
+damped least squares in overlapping windows, and count only where they explain far more than chance.
 """
 
 from __future__ import annotations
@@ -12,21 +12,24 @@ from demultiple.arrays import Floats, Integers
 from demultiple.jit import loops
 from demultiple.transforms.robust import gates
 
-_DAMPING, _OWN_DAMPING = 0.3, 0.003  # of the misfit in a stretch, and of each term's energy
-_CHANCE = 3.0  # over the number of stretches, this is four times the share that chance explains
+# These are tuned: 30 % more or less of any moves a result by under 0.15 dB.
+_DAMPING, _OWN_DAMPING = 0.3, 0.003  # of the misfit in a time gate, and of each term's energy
+# A gate of two dominant periods has four independent samples, so chance lets three terms explain
+# 0.75 over the number of gates. This is four times as much.
+_CHANCE = 3.0
 
 
 def products(terms: Floats, window: Integers, counts: Floats, hop: int) -> Floats:
-    """(11, trace, stretch), from the weighted (4, trace, time) three `terms` and misfit: the
-    products of each pair of those, and last the number of stretches that have so many `counts`."""
+    """(11, trace, gate), from the weighted (4, trace, time) three `terms` and misfit: the
+    products of each pair of those, and last the number of gates that have so many `counts`."""
     pairs = gates.products_among(terms, window, hop)
     return np.concatenate([pairs, counts[None] / hop])
 
 
-def shares(products: Floats, traces: int, length: int | None, least: float | None) -> Floats:
-    """(3, trace, stretch), for windows that reach so many `traces` and a `length` of stretches to
-    either side, or over the whole trace. They begin to count once they explain the share `least` of
-    the misfit."""
+def coefficients(products: Floats, traces: int, length: int | None, least: float | None) -> Floats:
+    """(3, trace, gate), for windows with half-widths of so many `traces` and a `length` of gates,
+    or over the whole trace. They begin to count once they explain the fraction `least` of the
+    misfit. With None they always count."""
     if length is None:
         sums = products.sum(2, keepdims=True)
     else:

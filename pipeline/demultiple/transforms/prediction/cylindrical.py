@@ -20,11 +20,15 @@ from demultiple.arrays import Complexes, Floats, Integers
 from demultiple.transforms.radon.cache import OPERATORS
 
 _MOST_OFFSETS = 1600  # a longer spread gives up its highest frequencies
-_OVERSAMPLING = 1.1  # of the offsets
-_PERIODICITY = 3.4  # spreads between the images of the source; a product reaches two
-_PADDING = 1.3
-_DAMPING = 4.0  # nepers over the padded record, against what wraps round in time
-_FAR_TAPER = 0.1  # of the spread
+_OVERSAMPLING = 1.1  # of the offsets, beyond two for each wavelength in water
+# The spreads between the images of the source. A product reaches two; with 2.4 the images cost up
+# to 13 dB, and 4.4 gains about 0.1 dB.
+_PERIODICITY = 3.4
+# These keep out what wraps round in time. With 30 % less padding added, a result loses up to 0.9
+# dB.
+_PADDING = 1.3  # times the record
+_DAMPING = 4.0  # nepers over the padded record, which is 35 dB
+_FAR_TAPER = 0.1  # of the spread; tuned, and over a hard water bottom 30 % moves a result by 1 dB
 _BLOCKS = 5  # of frequency, each with only the waves that travel at its highest
 
 
@@ -85,9 +89,12 @@ class CylindricalWaves:
         return spectra
 
     def back(
-        self, spectra: Complexes, samples: int, gain: Floats | float = 1.0,
+        self,
+        spectra: Complexes,
+        samples: int,
+        gain: Floats | float = 1.0,
         rows: Integers | slice = slice(None),
-    ) -> Floats:  # fmt: skip
+    ) -> Floats:
         """(trace, time) at those `rows` of the recorded offsets, times a (time,) `gain`. `samples`
         may run on a little past the record."""
         matrix = self._back[rows]
@@ -97,10 +104,10 @@ class CylindricalWaves:
             _multiply(matrix[:, waves], within, by_offset[:, bins])
         return scipy.fft.irfft(by_offset, self.length)[:, :samples] * (gain / self._decay[:samples])
 
-    def round_trip(self, period: float) -> Complexes:
-        """The delay of one trip through water whose vertical two-way time is `period`."""
+    def round_trip(self, two_way_time: float) -> Complexes:
+        """The delay of one trip through water with this vertical `two_way_time`."""
         angles, size = (
-            np.float32(period) * part for part in (self._vertical.real, self._vertical.imag)
+            np.float32(two_way_time) * part for part in (self._vertical.real, self._vertical.imag)
         )
         return np.exp(size) * (np.cos(angles) - np.complex64(1j) * np.sin(angles))
 
@@ -111,9 +118,10 @@ class CylindricalWaves:
         return scipy.fft.rfft(damped)[: len(self._omega)].astype(np.complex64)
 
     def repetition(self, spectra: Complexes, steepest: float) -> tuple[Floats, Floats]:
-        """(lag,) periods, and the autocorrelation of the gather at each, with the period of every
-        wave shortened by its angle. Waves up to the sine `steepest` count, and all frequencies in
-        the band alike. The correlation is complex, so that its size is its envelope."""
+        """(lag,) two-way times, and the autocorrelation of the gather at each, with the time of
+        every wave shortened by its angle. Waves up to the sine `steepest` count, and all
+        frequencies in the band alike. The correlation is complex, so that its size is its
+        envelope."""
         power = np.abs(spectra) ** 2 * (self.sines2 < steepest**2)
         power *= np.arange(len(power), dtype=np.float32)[:, None] + 0.5
         by_frequency = power.sum(0)
@@ -123,8 +131,8 @@ class CylindricalWaves:
         fine = 4 * self.length
         places = np.rint(self._vertical.real * fine / (2 * np.pi)).astype(np.int64)
         correlation = scipy.fft.ifft(np.bincount(places.ravel(), power.ravel()), 2 * fine)
-        periods = np.arange(2 * self._samples) / 2
-        return periods, correlation[: len(periods)] / (correlation[0].real + 1e-300)
+        two_way_times = np.arange(2 * self._samples) / 2
+        return two_way_times, correlation[: len(two_way_times)] / (correlation[0].real + 1e-300)
 
 
 def _bessel(count: int) -> _Bessel:

@@ -33,12 +33,43 @@ def sharp_solve(normal: Floats, right: Floats, sharpness: float) -> Floats:
 def predictable(
     traces: Floats, lags: Integers, prewhitening: float = 0.01, sharpness: float | None = None
 ) -> Floats:
-    """The part of (trace, time) `traces` that their own earlier samples predict. Subtract it from
-    the traces to deconvolve them.
+    """The part of each trace that its own earlier samples predict.
 
-    `lags` (trace, lag) are the delays, in samples, that each trace's filter uses. The filter is
-    Wiener's, with the fraction `prewhitening` added to the zero lag. If `sharpness` is given, it is
-    that of Sharp Deconvolution instead.
+    Subtract it from the traces to deconvolve them. With R the autocorrelation matrix of a trace,
+    and a its autocorrelation at the lags, the filter r solves one of::
+
+        (R + prewhitening R₀ I) r = a        Wiener's
+        (R + sharpness R⁻¹) r = a            Sharp Deconvolution
+
+    The second is equation 7 of Biryulina and Ryzhikov, with R scaled to a unit diagonal.
+
+    Parameters
+    ----------
+    traces : ndarray, (trace, time)
+        The samples.
+    lags : ndarray of int, (trace, lag)
+        The delays in samples that each trace's filter uses.
+    prewhitening : float
+        The fraction that is added to the zero lag R₀ of Wiener's filter.
+    sharpness : float, optional
+        If this is given, the filter is that of Sharp Deconvolution.
+
+    Returns
+    -------
+    ndarray of float32, (trace, time)
+        The prediction.
+
+    Examples
+    --------
+    A spike that rings every 10 samples is predicted from its second arrival on.
+
+    >>> import numpy as np
+    >>> from demultiple.transforms import predictable
+    >>> trace = np.zeros((1, 200))
+    >>> trace[0, ::10] = (-0.5) ** np.arange(20)
+    >>> left = trace - predictable(trace, lags=np.array([[10]]))
+    >>> np.abs(left[0, :30:10]).round(1).tolist()
+    [1.0, 0.0, 0.0]
     """
     samples = traces.shape[1]
     length = scipy.fft.next_fast_len(samples + max(samples, int(lags.max()) + 1), real=True)
@@ -57,10 +88,31 @@ def predictable(
 
 
 def energetic_envelope(traces: Floats, width: float) -> Floats:
-    """The energetic envelope e * |D|² of (..., time) traces (Biryulina and Ryzhikov, equation 6).
+    """The energetic envelope of traces (Biryulina and Ryzhikov, equation 6).
 
-    The smoother e has the response g / (g + beta), with g = exp(-alpha w²). `width` is sqrt(2
-    alpha), in samples. |D| is the analytic envelope, which lacks the ripple of D².
+    It is the convolution ``e * |D|²``. The smoother e has the response ``g / (g + beta)``, with
+    ``g = exp(-alpha w²)`` and beta 0.1. ``|D|`` is the analytic envelope, which lacks the ripple of
+    the squared trace.
+
+    Parameters
+    ----------
+    traces : ndarray, (..., time)
+        The samples.
+    width : float
+        The smoother's width ``sqrt(2 alpha)``, in samples.
+
+    Returns
+    -------
+    ndarray of float64, (..., time)
+        The envelope, in the square of the traces' unit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from demultiple.transforms import energetic_envelope
+    >>> trace = 3 * np.sin(np.arange(400.0))
+    >>> round(float(energetic_envelope(trace, width=5)[200]))
+    9
     """
     samples = traces.shape[-1]
     length = scipy.fft.next_fast_len(samples + int(8 * width) + 1, real=True)

@@ -11,9 +11,9 @@ from demultiple.transforms.moveout.mutes import whole_window
 from demultiple.transforms.moveout.nmo import Nmo
 
 _FINE = 16  # a stack is read at this many places in a sample
-_REACH = 4  # samples to either side, of the sinc that interpolates it
-_LAGS = np.arange(1 - _REACH, _REACH + 1)[:, None] - np.arange(_FINE) / _FINE
-_SINC = np.sinc(_LAGS) * np.i0(5 * np.sqrt(1 - (_LAGS / _REACH) ** 2))
+_HALF_WIDTH = 4  # samples, of the Kaiser-windowed sinc that interpolates it
+_LAGS = np.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1)[:, None] - np.arange(_FINE) / _FINE
+_SINC = np.sinc(_LAGS) * np.i0(5 * np.sqrt(1 - (_LAGS / _HALF_WIDTH) ** 2))
 _WEIGHTS = (_SINC / _SINC.sum(0)).astype(np.float32)  # (tap, place)
 
 
@@ -35,21 +35,20 @@ class NormalMoveout(Moveout):
     def __init__(self, gather: Gathers, velocity: Floats, stretch: float, window: Integers) -> None:
         self._nmo, self._window = Nmo(gather, velocity, stretch, upward=True), window[None]
         samples = len(gather.times)
-        self._around = np.arange(samples + 1)[:, None] + np.arange(2 * _REACH)
+        self._around = np.arange(samples + 1)[:, None] + np.arange(2 * _HALF_WIDTH)
         unmuted = self._nmo.forward(gather.amplitude, whole_window(gather.live, samples))[1][0]
         # Where each sample lies in the finely sampled stack, whose last value is a zero.
         self._places = np.full((len(unmuted), samples), _FINE * (samples + 1) - 1)
-        _find_places(
-            gather.offsets[0] / gather.interval, self._nmo.velocities[0] ** -2.0,
-            gather.start / gather.interval, unmuted, np.empty(samples), self._places,
-        )  # fmt: skip
+        offsets, origin = gather.offsets[0] / gather.interval, gather.start / gather.interval
+        slowness2, recorded = self._nmo.velocities[0] ** -2.0, np.empty(samples)
+        _find_places(offsets, slowness2, origin, unmuted, recorded, self._places)
 
     def corrected(self, traces: Floats) -> Floats:
         return self._nmo.forward(traces[None], self._window)[0][0]
 
     def spread(self, stack: Floats) -> Floats:
-        padded = np.zeros(len(stack) + 2 * _REACH, np.float32)
-        padded[_REACH - 1 : -_REACH - 1] = stack
+        padded = np.zeros(len(stack) + 2 * _HALF_WIDTH, np.float32)
+        padded[_HALF_WIDTH - 1 : -_HALF_WIDTH - 1] = stack
         fine = (padded[self._around] @ _WEIGHTS).ravel()
         fine[-1] = 0
         return fine.take(self._places, mode="clip")
@@ -57,9 +56,13 @@ class NormalMoveout(Moveout):
 
 @loops
 def _find_places(
-    offsets: Floats, slowness2: Floats, origin: float, unmuted: Integers, recorded: Floats,
+    offsets: Floats,
+    slowness2: Floats,
+    origin: float,
+    unmuted: Integers,
+    recorded: Floats,
     places: Integers,
-) -> None:  # fmt: skip
+) -> None:
     """Inverts the moveout of each trace's `unmuted` samples, with time in samples."""
     for trace in range(len(places)):
         offset2 = offsets[trace] ** 2
@@ -68,5 +71,5 @@ def _find_places(
         for at in range(unmuted[trace, 0], unmuted[trace, 1] - 1):
             here, following = recorded[at], recorded[at + 1]
             for sample in range(max(int(np.ceil(here)), 0), min(int(following) + 1, len(recorded))):
-                share = (sample - here) / max(following - here, 1e-9)
-                places[trace, sample] = int(_FINE * (at + share) + 0.5)
+                fraction = (sample - here) / max(following - here, 1e-9)
+                places[trace, sample] = int(_FINE * (at + fraction) + 0.5)

@@ -5,15 +5,20 @@ import numpy as np
 from demultiple.arrays import Floats, Integers
 from demultiple.jit import kernel
 
-_PREWHITENING = 1e-3
+_PREWHITENING = 1e-3  # of a subcube's energy, the usual 0.1 %
 _SILENCE = 1e-8  # A subcube with less energy than this is silent, for data whose peak is 1.
 
 
 @kernel
 def predict_laterally(
-    traces: Floats, orders: Integers, taps: Integers, subcube: tuple[int, int, int],
-    first_steps: int, later_steps: int, warm: bool,
-) -> Floats:  # fmt: skip
+    traces: Floats,
+    orders: Integers,
+    taps: Integers,
+    subcube: tuple[int, int, int],
+    first_steps: int,
+    later_steps: int,
+    warm: bool,
+) -> Floats:
     """Predict each of the (trace, time) `traces` from its neighbours in each panel of a cube, and
     return the mean over the panels.
 

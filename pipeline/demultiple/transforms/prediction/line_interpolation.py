@@ -16,12 +16,12 @@ import numpy as np
 from demultiple.arrays import Floats, Integers
 from demultiple.transforms.prediction.interpolation import along_hyperbolas, halfway, upsampled
 
-_TAPS = 12
+_TAPS = 12  # neighbours
 
-# These lengths are in wavelengths: over which traces are alike in midpoint and in offset, and over
-# which events flatten toward zero offset.
+# The covariance is tuned. These lengths are in wavelengths: over which traces are alike in midpoint
+# and in offset, and over which events flatten toward zero offset.
 _ALONG_LINE, _ALONG_SPREAD, _APEX = 0.5, 1.5, 6.0
-_NOISE = 1e-3
+_NOISE = 1e-3  # of the power
 _RINGING_LENGTH, _RINGING_NOISE = 3.0, 0.1  # the same for what follows the water's hyperbolas
 
 
@@ -76,9 +76,16 @@ class LineInterpolator:
         )
 
     def _kriged(
-        self, cmp: int, held: _Recent, rows: Integers, wanted: Floats, steering: Floats,
-        starts: Integers | None, length: float, noise: float,
-    ) -> Floats:  # fmt: skip
+        self,
+        cmp: int,
+        held: _Recent,
+        rows: Integers,
+        wanted: Floats,
+        steering: Floats,
+        starts: Integers | None,
+        length: float,
+        noise: float,
+    ) -> Floats:
         scales, near = self._scales, self._near(cmp)
         apart = np.repeat(np.array(near) - cmp, [len(self._gathers[n][1]) for n in near])
         along = apart * scales.cmp_spacing / (_ALONG_LINE * scales.wavelength)

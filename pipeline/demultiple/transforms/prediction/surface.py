@@ -27,9 +27,14 @@ def in_parts(spectra: Complexes) -> Floats:
 
 
 def surface_sum(
-    primaries: Floats, data: Floats, rows: Integers, cmps: Integers, steps: Integers,
-    cmps_per_step: float, aperture: int,
-) -> Complexes:  # fmt: skip
+    primaries: Floats,
+    data: Floats,
+    rows: Integers,
+    cmps: Integers,
+    steps: Integers,
+    cmps_per_step: float,
+    aperture: int,
+) -> Complexes:
     """(trace, frequency), for traces at the places `cmps` whose offsets are so many `steps`.
 
     `primaries` and `data` are (row, offset, frequency) `in_parts`, at offsets of 0, 1, 2, ...
@@ -50,10 +55,18 @@ def surface_sum(
 
 @loops
 def _sum(
-    primaries: Floats, data: Floats, rows: Integers, cmps: Integers, steps: Integers,
-    cmps_per_step: float, taper: Floats, receivers: Integers, order: Integers, bounds: Integers,
+    primaries: Floats,
+    data: Floats,
+    rows: Integers,
+    cmps: Integers,
+    steps: Integers,
+    cmps_per_step: float,
+    taper: Floats,
+    receivers: Integers,
+    order: Integers,
+    bounds: Integers,
     sums: Floats,
-) -> None:  # fmt: skip
+) -> None:
     """`receivers` are in steps along the line, and `bounds` part the traces' `order` into tiles."""
     last, offsets = len(rows) - 1, data.shape[1]
     for tile in range(len(bounds) - 1):

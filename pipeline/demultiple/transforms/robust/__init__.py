@@ -1,4 +1,4 @@
-"""What keeps a fit from doing harm: steadying its input, and holding back its output."""
+"""What keeps a fit from doing harm: preconditioning, and primary protection."""
 
 from demultiple.moved import forwarding
 

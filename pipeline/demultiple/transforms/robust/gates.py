@@ -1,6 +1,6 @@
-"""Measures over short stretches of traces, and gains that pass smoothly from one to the next.
+"""Measures in short time gates, and gains that pass smoothly from one to the next.
 
-A stretch is `hop` samples long. Arrays of stretches are (trace, stretch), in float64. Any array may
+A gate is `hop` samples long. Arrays of gates are (trace, gate), in float64. Any array may
 have a first axis more, for several gathers.
 """
 
@@ -18,7 +18,7 @@ from demultiple.jit.lanes import BLOCK, load, splat, store, total, width
 
 
 def hop_of(periods: float, period: float) -> int:
-    """The samples in a stretch of some `periods`, where a `period` is in samples."""
+    """The samples in a gate of so many dominant `periods`, each of `period` samples."""
     return max(round(periods * period), 4)
 
 
@@ -41,7 +41,7 @@ def products(
 
 
 def products_among(parts: Floats, window: Integers, hop: int) -> Floats:
-    """(pair, trace, stretch) `products` of each of the (part, trace, time) `parts` with itself and
+    """(pair, trace, gate) `products` of each of the (part, trace, time) `parts` with itself and
     with each later one."""
     rows = np.arange(math.prod(parts.shape[:2])).reshape(parts.shape[:2])
     one, other = map(list, zip(*combinations_with_replacement(range(len(parts)), 2), strict=True))
@@ -54,24 +54,30 @@ def _of_rows(
     samples = one.shape[-1]
     sums = np.zeros((rows.size, -(-samples // hop)))
     one, other = (np.require(x, np.float32, ["C", "W"]).reshape(-1, samples) for x in (one, other))
-    _products(
-        one, rows.ravel(), other, partners.ravel(), np.ascontiguousarray(window).reshape(-1, 2),
-        hop, _last_lanes(hop), np.zeros(samples + hop + BLOCK), sums,
-    )  # fmt: skip
+    limits = np.ascontiguousarray(window).reshape(-1, 2)
+    row = np.zeros(samples + hop + BLOCK)
+    _products(one, rows.ravel(), other, partners.ravel(), limits, hop, _last_lanes(hop), row, sums)
     return sums.reshape(*rows.shape, -1)
 
 
 @lru_cache(64)
 def _last_lanes(hop: int) -> Floats:
-    """1 in the lanes of a stretch's last block that belong to it, and 0 in the others."""
+    """1 in the lanes of a gate's last block that belong to it, and 0 in the others."""
     return (np.arange(BLOCK) <= (hop - 1) % BLOCK).astype(float)
 
 
 @loops
 def _products(
-    one: Floats, rows: Integers, other: Floats, partners: Integers, window: Integers, hop: int,
-    last_lanes: Floats, row: Floats, sums: Floats,
-) -> None:  # fmt: skip
+    one: Floats,
+    rows: Integers,
+    other: Floats,
+    partners: Integers,
+    window: Integers,
+    hop: int,
+    last_lanes: Floats,
+    row: Floats,
+    sums: Floats,
+) -> None:
     """`row` is room for the products of one trace's samples, with zeros around its window."""
     whole, samples = (hop - 1) // BLOCK * BLOCK, one.shape[1]
     for trace in range(len(rows)):
@@ -84,17 +90,17 @@ def _products(
             row[sample] = np.float64(own[sample]) * partner[sample]
         for sample in range(np.uint64(bottom), np.uint64(stop * hop + BLOCK)):
             row[sample] = 0
-        for stretch in range(first, stop):
+        for gate in range(first, stop):
             lanes = splat(0.0)
             for at in range(0, whole, width()):
-                lanes += load(row, stretch * hop + at)
+                lanes += load(row, gate * hop + at)
             for at in range(0, BLOCK, width()):
-                lanes += load(row, stretch * hop + whole + at) * load(last_lanes, at)
-            sums[trace, np.uint64(stretch)] = total(lanes)
+                lanes += load(row, gate * hop + whole + at) * load(last_lanes, at)
+            sums[trace, np.uint64(gate)] = total(lanes)
 
 
 def counts(window: Integers, samples: int, hop: int) -> Floats:
-    """How many samples of each stretch lie within the (trace, 2) `window`."""
+    """How many samples of each gate lie within the (trace, 2) `window`."""
     found = np.empty((*window.shape[:-1], -(-samples // hop)))
     _count(np.ascontiguousarray(window).reshape(-1, 2), hop, found.reshape(-1, found.shape[-1]))
     return found
@@ -104,36 +110,42 @@ def counts(window: Integers, samples: int, hop: int) -> Floats:
 def _count(window: Integers, hop: int, found: Floats) -> None:
     for trace in range(len(found)):
         top, bottom = window[trace, 0], window[trace, 1]
-        for stretch in range(found.shape[1]):
-            inside = min(stretch * hop + hop, bottom) - max(stretch * hop, top)
-            found[trace, stretch] = max(inside, 0)
+        for gate in range(found.shape[1]):
+            inside = min(gate * hop + hop, bottom) - max(gate * hop, top)
+            found[trace, gate] = max(inside, 0)
 
 
-def smoothed(values: Floats, traces: int | Integers, stretches: int) -> Floats:
-    """Sums under a triangle that reaches so many `traces` and `stretches` to either side. Each
+def smoothed(values: Floats, traces: int | Integers, gates: int) -> Floats:
+    """Sums under a triangle with half-widths of so many `traces` and `gates`. Each
     gather may have its own number of `traces`."""
     count, length = values.shape[-2:]
     gathers = np.require(values, float, ["C", "W"]).reshape(-1, count * length)
-    out, reaches = np.empty_like(gathers), np.full(len(gathers), traces)
-    padded, along = np.zeros((2, count * (length + stretches) + 2 * stretches))
-    _smooth(gathers, length, reaches, stretches, padded, along, np.empty(count * length), out)
+    out, half_widths = np.empty_like(gathers), np.full(len(gathers), traces)
+    padded, along = np.zeros((2, count * (length + gates) + 2 * gates))
+    _smooth(gathers, length, half_widths, gates, padded, along, np.empty(count * length), out)
     return out.reshape(values.shape)
 
 
 @loops
 def _smooth(
-    gathers: Floats, length: int, reaches: Integers, stretches: int, padded: Floats, along: Floats,
-    packed: Floats, out: Floats,
-) -> None:  # fmt: skip
+    gathers: Floats,
+    length: int,
+    half_widths: Integers,
+    gates: int,
+    padded: Floats,
+    along: Floats,
+    packed: Floats,
+    out: Floats,
+) -> None:
     """Each gather is flat, so that the loops are long. In `padded`, zeros part its traces."""
-    size, step = gathers.shape[1], length + stretches
+    size, step = gathers.shape[1], length + gates
     for gather in range(len(gathers)):
-        values, sums, traces = gathers[gather], out[gather], reaches[gather]
+        values, sums, traces = gathers[gather], out[gather], half_widths[gather]
         for trace in range(size // length):
-            _copy(values, trace * length, padded, stretches + trace * step, length)
-        _triangle_sums(padded, stretches, 1, along)
+            _copy(values, trace * length, padded, gates + trace * step, length)
+        _triangle_sums(padded, gates, 1, along)
         for trace in range(size // length):
-            _copy(along, stretches + trace * step, packed, trace * length, length)
+            _copy(along, gates + trace * step, packed, trace * length, length)
         _triangle_sums(packed, traces, length, sums)
 
 
@@ -144,18 +156,18 @@ def _copy(source: Floats, start: int, target: Floats, first: int, count: int) ->
 
 
 @part
-def _triangle_sums(values: Floats, reach: int, step: int, sums: Floats) -> None:
-    """Over the values that lie up to `reach` times `step` places away."""
+def _triangle_sums(values: Floats, half_width: int, step: int, sums: Floats) -> None:
+    """Over the values that lie up to `half_width` times `step` places away."""
     for at in range(len(values)):
         sums[at] = 0
-    for lag in range(-reach, reach + 1):
-        weight, shift = 1 - abs(lag) / (reach + 1), lag * step
+    for lag in range(-half_width, half_width + 1):
+        weight, shift = 1 - abs(lag) / (half_width + 1), lag * step
         for at in range(np.uint64(max(-shift, 0)), np.uint64(max(len(values) - max(shift, 0), 0))):
             sums[at] += weight * values[at + np.uint64(shift)]
 
 
 def spread(values: Floats, hop: int, samples: int) -> Floats:
-    """(trace, time) float32, linear in time between the middles of the stretches."""
+    """(trace, time) float32, linear in time between the middles of the gates."""
     length = values.shape[-1]
     out = np.empty((*values.shape[:-1], samples), np.float32)
     ramp = ((np.arange(hop + BLOCK) + 0.5) / hop).astype(np.float32)
@@ -167,13 +179,13 @@ def spread(values: Floats, hop: int, samples: int) -> Floats:
 
 @loops
 def _spread(levels: Floats, hop: int, ramp: Floats, row: Floats, out: Floats) -> None:
-    """`row` begins a stretch before the first middle. Each stretch overruns into the next."""
+    """`row` begins a gate before the first middle. Each gate overruns into the next."""
     last, lead = levels.shape[1] - 1, np.uint64(hop - hop // 2)
     for trace in range(len(levels)):
-        for stretch in range(last + 2):
-            level = levels[trace, max(stretch - 1, 0)]
-            rise = levels[trace, min(stretch, last)] - level
+        for gate in range(last + 2):
+            level = levels[trace, max(gate - 1, 0)]
+            rise = levels[trace, min(gate, last)] - level
             for step in range(0, hop, width()):
-                store(row, stretch * hop + step, splat(level) + splat(rise) * load(ramp, step))
+                store(row, gate * hop + step, splat(level) + splat(rise) * load(ramp, step))
         for sample in range(np.uint64(out.shape[1])):
             out[trace, sample] = row[sample + lead]

@@ -1,12 +1,12 @@
-"""Turns a model of what to remove down where the data speak against it.
+"""Primary protection: turns a model of what to remove down where the data speak against it.
 
-For data d and a model m, in overlapping stretches of some periods, three shares are multiplied:
+For data d and a model m, in overlapping time gates, three factors are multiplied:
 
 - Energy. Subtracting a m adds energy to a trace once a > 2 <d, m> / <m, m>, so a stops there.
   But a multiple can cancel part of a primary, and then removing it rightly adds energy. A method
-  that models single events, or predicts them, may therefore add the share `cancelled` of <d, d>.
+  that models single events, or predicts them, may therefore add the fraction `cancelled` of <d, d>.
 - Leakage. Primaries alone leak a little energy into a model, through AVO and the spread's ends.
-  Where m has the share e of the gather's energy, it is scaled by 1 - (leakage / e)².
+  Where m has the fraction e of the gather's energy, it is scaled by 1 - (leakage / e)².
 - Scatter. After NMO all multiples sag with offset, while diffractions and dipping primaries curve
   both ways. So where events rise, some of those that sag are primaries too. If d - m has r times
   the energy of m along rising curves, m is scaled by 1 / (1 + (scatter r)²). The flat part of
@@ -24,16 +24,40 @@ from demultiple.arrays import Flags, Floats, Integers
 from demultiple.jit import loops
 from demultiple.transforms.robust import gates
 
-_STRETCH = 2.0  # periods
-_TRACE_REACH, _GATHER_REACH = 4, 3  # stretches to either side, for one trace and for all
-_RISES = (0.7, 1.4, 2.1)  # periods at the farthest offset
-_FLAT_DOUBT = 16.0
+# These are tuned. With 30 % shorter gates, or fewer across the gather, data without multiples lose
+# up to 1 dB. No other change of 30 % costs over 0.3 dB.
+_GATE = 2.0  # dominant periods
+_TRACE_HALF_WIDTH, _GATHER_HALF_WIDTH = 4, 3  # gates, for one trace and for all
+_RISES = (0.7, 1.4, 2.1)  # dominant periods at the farthest offset
+_FLAT_SOONER = 16.0  # Scatter counts so many times as much against the flat part of a model.
 
 
 @dataclass(frozen=True)
 class Protection:
-    """The `leakage`, `scatter` and `cancelled` above. The first two need corrected gathers, and
-    zero leaves their tests out."""
+    """How far a step's model is turned down where the data speak against it.
+
+    Whatever the settings, a model m is scaled down where subtracting it from the data d would add
+    energy to a trace. The first two tests below need NMO-corrected gathers, and zero leaves them
+    out.
+
+    Parameters
+    ----------
+    leakage : float
+        The fraction of their energy that primaries alone leak into the model. Where m has the
+        fraction e of the gather's energy, it is scaled by ``1 - (leakage / e)²``.
+    scatter : float
+        The weight of events that rise with offset, which no multiple does. Where those in d - m
+        have r times the energy of m, it is scaled by ``1 / (1 + (scatter r)²)``.
+    cancelled : float
+        The fraction of a trace's local energy that the subtraction may add, since a multiple can
+        cancel part of a primary.
+
+    Examples
+    --------
+    >>> from demultiple.transforms.robust.protection import Protection
+    >>> Protection(cancelled=0.3)
+    Protection(leakage=0.0, scatter=0.0, cancelled=0.3)
+    """
 
     leakage: float = 0.0
     scatter: float = 0.0
@@ -46,51 +70,53 @@ def protect_primaries(
     window: Integers,
     distances: Floats,
     period: float,
-    doubts: Protection,
-    heard: Flags | None = None,
+    protection: Protection,
+    clean: Flags | None = None,
 ) -> tuple[Floats, Floats]:
     """Scale a gather's `model` of its `data` in place. Both are (trace, time) within the (trace, 2)
-    `window`, at (trace,) absolute offsets. `period` is in samples. Only the traces that are `heard`
-    (trace,) speak for the whole gather; by default all do. Every array may have a first axis more,
-    for several gathers.
+    `window`, at (trace,) absolute offsets. The dominant `period` is in samples. Only the `clean`
+    traces (trace,) speak for the whole gather; by default all do. Every array may have a first axis
+    more, for several gathers.
 
-    Returns two (time,) powers, each as a share of the data's: of the model as it was proposed, and
-    as it is now. Both are zero at times for which nothing was proposed.
+    Returns two (time,) powers, each as a fraction of the data's: of the model as it was proposed,
+    and as it is now. Both are zero at times for which nothing was proposed.
     """
     if data.ndim == 2:
-        own = data[None], model[None], window[None], distances[None], period, doubts
-        before, after = protect_primaries(*own, None if heard is None else heard[None])
+        own = data[None], model[None], window[None], distances[None], period, protection
+        before, after = protect_primaries(*own, None if clean is None else clean[None])
         return before[0], after[0]
-    hop, samples = gates.hop_of(_STRETCH, period), data.shape[2]
+    hop, samples = gates.hop_of(_GATE, period), data.shape[2]
     recorded, proposed, shared = (
         gates.products(*pair, window, hop) for pair in ((data, data), (model, model), (data, model))
     )
     tiny = 1e-14 * recorded.max((1, 2), keepdims=True) + 1e-300
-    dd, mm, dm = (gates.smoothed(e, 0, _TRACE_REACH) for e in (recorded, proposed, shared))
-    most = dm + (np.sqrt(dm**2 + doubts.cancelled * dd * mm) if doubts.cancelled else np.abs(dm))
-    shares = ((most + tiny) / (mm + tiny)).clip(0, 1)
+    dd, mm, dm = (gates.smoothed(e, 0, _TRACE_HALF_WIDTH) for e in (recorded, proposed, shared))
+    most = dm + (
+        np.sqrt(dm**2 + protection.cancelled * dd * mm) if protection.cancelled else np.abs(dm)
+    )
+    factors = ((most + tiny) / (mm + tiny)).clip(0, 1)
     # Every trace has the same say, however strong it is.
-    weights = (1 if heard is None else heard[..., None]) / (dd + tiny)
+    weights = (1 if clean is None else clean[..., None]) / (dd + tiny)
 
     def across(energy: Floats) -> Floats:
-        """(gather, 1, stretch)."""
+        """(gather, 1, gate)."""
         summed = (energy * weights).sum(1, keepdims=True)
-        return gates.smoothed(summed, 0, _GATHER_REACH) + 1e-30
+        return gates.smoothed(summed, 0, _GATHER_HALF_WIDTH) + 1e-30
 
-    total, found = across(recorded), across(proposed * shares**2)
-    trust = 1 - np.minimum(doubts.leakage * total / found, 1) ** 2
+    total, found = across(recorded), across(proposed * factors**2)
+    trust = 1 - np.minimum(protection.leakage * total / found, 1) ** 2
     scatter = np.zeros_like(trust)
-    if doubts.scatter:
+    if protection.scatter:
         energy = _rising(data, model, window, distances, period)
         rising = np.add.reduceat(energy, np.arange(0, samples, hop), 1)[:, None]
         unmuted = gates.counts(window, samples, hop)
         each = rising / (unmuted.sum(1, keepdims=True) + 1e-9)
-        scatter = doubts.scatter * across(each * unmuted) / found
-    shares *= trust / (1 + scatter**2)
-    doubt = 1 - 1 / (1 + (_FLAT_DOUBT * scatter * (1 - found / total).clip(0) ** 2) ** 2)
-    gain, flat_share = (gates.spread(share, hop, samples) for share in (shares, doubt))
+        scatter = protection.scatter * across(each * unmuted) / found
+    factors *= trust / (1 + scatter**2)
+    given_up = 1 - 1 / (1 + (_FLAT_SOONER * scatter * (1 - found / total).clip(0) ** 2) ** 2)
+    gain, flat_fraction = (gates.spread(fraction, hop, samples) for fraction in (factors, given_up))
     reached, flat, fold = np.zeros((3, len(data), samples), np.float32)
-    _turn_down(model, window, gain, flat_share, reached, flat, fold)
+    _turn_down(model, window, gain, flat_fraction, reached, flat, fold)
     taken = gates.products(model, model, window, hop)
     powers = np.array([across(proposed), across(taken)]) / total * (total > 1e-20)
     before, after = gates.spread(powers[:, :, 0], hop, samples) * (reached > 0)
@@ -99,11 +125,16 @@ def protect_primaries(
 
 @loops
 def _turn_down(
-    model: Floats, window: Integers, gain: Floats, flat_share: Floats, reached: Floats,
-    flat: Floats, fold: Floats,
-) -> None:  # fmt: skip
-    """Multiply `model` by `gain`, and then take the (gather, 1, time) `flat_share` of its stack out
-    of it, wherever it is not zero. `reached` counts the traces that were not zero before."""
+    model: Floats,
+    window: Integers,
+    gain: Floats,
+    flat_fraction: Floats,
+    reached: Floats,
+    flat: Floats,
+    fold: Floats,
+) -> None:
+    """Multiply `model` by `gain`, and then take the (gather, 1, time) `flat_fraction` of its stack
+    out of it, wherever it is not zero. `reached` counts the traces that were not zero before."""
     for gather in range(len(model)):
         traces, stack, count, before = model[gather], flat[gather], fold[gather], reached[gather]
         for trace in range(len(traces)):
@@ -115,7 +146,7 @@ def _turn_down(
                 stack[at] += traces[trace, at]
                 count[at] += np.float32(traces[trace, at] != 0)
         for sample in range(len(stack)):
-            stack[sample] *= flat_share[gather, 0, sample] / max(count[sample], np.float32(1))
+            stack[sample] *= flat_fraction[gather, 0, sample] / max(count[sample], np.float32(1))
         for trace in range(len(traces)):
             first, stop = np.uint64(window[gather, trace, 0]), np.uint64(window[gather, trace, 1])
             for at in range(first, stop):
@@ -137,9 +168,14 @@ def _rising(
 
 @loops
 def _sum_rising(
-    data: Floats, model: Floats, window: Integers, leads: Integers, flat: Floats, fold: Floats,
+    data: Floats,
+    model: Floats,
+    window: Integers,
+    leads: Integers,
+    flat: Floats,
+    fold: Floats,
     sums: Floats,
-) -> None:  # fmt: skip
+) -> None:
     """The (gather, curve, time) `sums`, for (gather, trace, curve) `leads` in samples."""
     for gather in range(len(data)):
         given, taken, mean, count = data[gather], model[gather], flat[gather], fold[gather]

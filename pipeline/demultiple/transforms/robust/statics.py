@@ -1,7 +1,7 @@
 """Finds traces that are shifted in time or reversed, by comparing them with their neighbours.
 
 Traces are (trace, time) after NMO, in order of signed offset, with their (trace, 2) unmuted
-`window`, unless a function says otherwise. Periods and shifts are in samples.
+`window`, unless a function says otherwise. The dominant `period` and shifts are in samples.
 """
 
 from __future__ import annotations
@@ -12,24 +12,28 @@ import scipy.fft
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.transforms.robust import gates
 
-_STRETCH = 4.0  # periods
-_LAGS = 33
+# These are tuned on gathers with statics of 4 to 6 ms. For the first four, 30 % more or less moves
+# no result by over 0.3 dB.
+_GATE = 4.0  # dominant periods
+_LAGS = 33  # that are tried in each band
 _PASSES = 3
-_WHITENING = 0.4
+_WHITENING = 0.4  # the power of the amplitude spectrum that is divided out
 
-# The highest frequency, over the data's own, and the largest shift in periods. Low frequencies go
-# first, since they cannot skip a cycle.
+# The highest frequency, over the dominant one, and the largest shift in dominant periods. Low
+# frequencies go first, since they cannot skip a cycle.
 _BANDS = ((0.5, 1.0), (0.8, 0.4), (1.3, 0.2), (3.0, 0.1))
-_TREND_DEGREE = 2
-_ROUGH = 0.05  # a likeness that changes more from pair to pair calls for a search
+_TREND_DEGREE = 2  # Residual moveout is close to a parabola in offset.
+_ROUGH = 0.05  # To save time, only a correlation that changes more from pair to pair is searched.
+_SMOOTHER = 0.6  # True statics leave at most this fraction of that change.
+# Neighbours must correlate so well for a reversal to show. Among strong multiples 0.3 missed some,
+# and down to 0.1 no result got worse.
 _CLEARLY_ALIKE = 0.2
-_SMOOTHER = 0.6
 
 
-def likeness(traces: Floats, window: Integers, period: float, order: Integers) -> Floats:
+def correlations(traces: Floats, window: Integers, period: float, order: Integers) -> Floats:
     """(gather, slot - 1) correlations of each trace with the next, in which all times count alike.
     `traces` are (gather, slot, time) in any order, and `order` (gather, slot) sorts them."""
-    hop, previous = gates.hop_of(_STRETCH, period), np.empty_like(order)
+    hop, previous = gates.hop_of(_GATE, period), np.empty_like(order)
     in_order = np.arange(len(order))[:, None], order
     previous[in_order] = np.roll(order, 1, 1)
     power = gates.products(traces, traces, window, hop)[in_order]
@@ -40,9 +44,12 @@ def likeness(traces: Floats, window: Integers, period: float, order: Integers) -
     return (shared * weight).sum(2) / ((both * weight).sum(2) + 1e-9)
 
 
+likeness = correlations
+
+
 def is_rough(alike: Floats) -> Flags:
-    """Moveout changes the `likeness` slowly along the spread, and statics from pair to pair. The
-    pairs that a gather lacks are NaN."""
+    """Moveout changes the `correlations` slowly along the spread, and statics from pair to pair.
+    The pairs that a gather lacks are NaN."""
     return gates.median(np.abs(np.diff(alike))) > _ROUGH
 
 
@@ -62,7 +69,7 @@ def statics(traces: Floats, window: Integers, period: float) -> Floats:
     Each trace is aligned with the stack of the others. A smooth trend along the spread is moveout
     and no static, so it is left in.
     """
-    hop, samples = gates.hop_of(_STRETCH, period), traces.shape[1]
+    hop, samples = gates.hop_of(_GATE, period), traces.shape[1]
     power = gates.smoothed(gates.products(traces, traces, window, hop), 0, 3)
     gain = gates.spread((power / (power.max() + 1e-300) + 1e-8) ** -0.5, hop, samples)
     spectra = scipy.fft.rfft(traces / (np.abs(traces).max() + 1e-30) * gain)
@@ -89,7 +96,7 @@ def statics(traces: Floats, window: Integers, period: float) -> Floats:
         (part[1:] * part[:-1].conj()).sum(1).real
         for part in (spectra, spectra * _phases(delays, turns))
     )
-    # Shifts that only flatten strong multiples raise the likeness too, but leave it no smoother.
+    # Shifts that only flatten strong multiples raise the correlation too, but leave it no smoother.
     smoother = np.abs(np.diff(after)).mean() < _SMOOTHER * np.abs(np.diff(before)).mean()
     return delays * (smoother and gates.median(after - before) > 0)
 
