@@ -174,7 +174,7 @@ def cases_of(earths=MARINE_EARTHS, names=USUAL_TROUBLES, seeds=(1,)):
             for name in ("none",) if earth == "shots" else names:
                 model = clean.model if name == "none" else getattr(troubles, name)(clean.model)
                 label = earth + f":{seed}" * (len(seeds) > 1) + f"+{name}" * (name != "none")
-                cases[label] = Case(clean.earth, model)
+                cases[label] = Case(clean.earth, model, clean.is_part)
     return cases
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from demultiple import Flow
+from demultiple.flow import planned_alone
 from demultiple.methods import Profile
 from demultiple.synthetic import MarineLine
 from demultiple.transforms.moveout.mutes import whole_window
@@ -34,8 +35,11 @@ def method_seconds(name, line=REFERENCE, lacking=0, repeats=7):
 
 def step_seconds(flow, model):
     """Seconds per gather for a whole flow with its own settings, NMO and stacks included."""
-    profile = Profile.of(model.gathers)
-    seconds = best_seconds(lambda: flow.apply(model.gathers, model.velocity, profile=profile), 2)
+    gathers = model.gathers
+    planned = planned_alone(flow, Profile.of(gathers), nmo_applied=False)
+    seconds = best_seconds(
+        lambda: planned.apply(gathers, model.velocity.at(gathers.cmp, gathers.times)), 2
+    )
     return seconds / len(model.gathers)
 
 

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from demultiple import Flow, ReadOptions, VelocityField, VelocityFunction
 from demultiple.engine.executors import executor_for
+from demultiple.flow import planned_alone
 from demultiple.formats.geometry.sorting import sort_into_cmps
 from demultiple.methods import Profile
 from demultiple.quality.pm import Measure
@@ -62,7 +63,7 @@ def measure(folder):
         index = sort_into_cmps(scan, ReadOptions())
         axes = Axes(index.cmp, index.fold, None, REFERENCE.samples, REFERENCE.interval, 0.0, "m")
         chunking = Chunking.choose(CMPS, REFERENCE.fold, REFERENCE.samples, None, DEFAULT_MEMORY_MB)
-        recipe = Recipe(Flow().resolve(profile), profile, Measure())
+        recipe = Recipe(planned_alone(Flow(), profile, False), Measure())
         plan = Plan(recipe, axes, chunking, index.cmp.astype(np.uint64)[:, None], field)
         ledger = Ledger(f"{folder}/result.zarr", plan.layout, plan.fingerprints, claim)
         planning = time.process_time() - started

@@ -16,6 +16,7 @@ from PIL import Image
 from scipy.stats import spearmanr
 
 from demultiple import Flow
+from demultiple.flow import planned_alone
 from demultiple.jobs.demo import demo
 from demultiple.methods import Profile
 from demultiple.quality.pm import Measure
@@ -25,12 +26,23 @@ from demultiple.synthetic import LAYERED_EARTHS, LayeredEarth, MarineLine, ShotL
 from kernels import REFERENCE, step_seconds
 from pages import DOCS, publish, table
 from scoring import Case, Scored, flow_named
-from timing import floor_seconds
+from timing import baseline_seconds
 
 METHODS = (
-    "none", "hybrid", "hampson", "marine-best", "srme", "water-layer", "sparse", "cauchy", "fk",
-    "pef", "msve", "taup-decon", "sharp-decon",
-)  # fmt: skip
+    "none",
+    "hybrid",
+    "hampson",
+    "marine-best",
+    "srme",
+    "water-layer",
+    "sparse",
+    "cauchy",
+    "fk",
+    "pef",
+    "msve",
+    "taup-decon",
+    "sharp-decon",
+)
 BY_MOVEOUT = ("hybrid", "hampson", "sparse", "fk")
 GROUND_ROLL = [f"groundroll-{name}" for name in ("harlan", "local", "taup", "fk", "lowcut")]
 JUDGED = ("hybrid", "hampson", "marine-best", "water-layer", "fk", "pef", "msve", "taup-decon")
@@ -68,7 +80,7 @@ def methods(names, columns):
     """The table of methods, and each method's results by column."""
     ray_traced = [Case.of(MarineLine(cmps=1, seed=seed)) for seed in SEEDS]
     columns = columns | {"Ray-traced `marine`": ray_traced}
-    reference, floor = replace(REFERENCE, cmps=8).model(), floor_seconds()
+    reference, baseline = replace(REFERENCE, cmps=8).model(), baseline_seconds()
     rows, results = [], {}
     for name in names:
         flow = flow_named(name)
@@ -82,9 +94,9 @@ def methods(names, columns):
             )
             for key, cases in columns.items()
         ]
-        cost = "n/a" if flow.needs_companions else f"{step_seconds(flow, reference) / floor:.0f}"
+        cost = f"{step_seconds(flow, reference) / baseline:.0f}"
         rows.append((f"`{name}`", *cells, cost))
-    return table(("Method", *columns, "Cost, floors"), rows), results
+    return table(("Method", *columns, "Cost, times a bare FFT and matrix product"), rows), results
 
 
 def under_troubles(columns):
@@ -110,11 +122,16 @@ def under_troubles(columns):
 
 
 def ground_roll():
-    reference, floor = replace(REFERENCE, cmps=8).model(), floor_seconds()
+    reference, baseline = replace(REFERENCE, cmps=8).model(), baseline_seconds()
     costs = [
-        f"`{name}` {step_seconds(flow_named(name), reference) / floor:.0f}" for name in GROUND_ROLL
+        f"`{name}` {step_seconds(flow_named(name), reference) / baseline:.0f}"
+        for name in GROUND_ROLL
     ]
-    publish("methods.md", "ground-roll", f"Costs in floors: {', '.join(costs)}.")
+    publish(
+        "methods.md",
+        "ground-roll",
+        f"Costs, times a bare FFT and matrix product: {', '.join(costs)}.",
+    )
 
 
 def calibration(scored, models):
@@ -171,9 +188,11 @@ def direction(models):
         counts = (true > 2, estimated > 0), (true < -2, estimated < 0), (true < -1, estimated > 0)
         rows.append((picks, *(f"{(runs & hit).sum()} of {runs.sum()}" for runs, hit in counts)))
     header = (
-        "Picks", "Rose where the stack gained 2 dB", "Fell where it lost 2 dB",
+        "Picks",
+        "Rose where the stack gained 2 dB",
+        "Fell where it lost 2 dB",
         "Rose where it lost 1 dB",
-    )  # fmt: skip
+    )
     publish("quality.md", "direction", table(header, rows))
 
 
@@ -184,7 +203,8 @@ def probe(scored, models):
         for model, one in zip(models, scored[name], strict=True):
             gathers = model.gathers
             velocity = model.velocity.at(gathers.cmp, gathers.times)
-            events = probe_gather(flow_named(name), gathers, velocity, Profile.of(gathers))[0]
+            flow = planned_alone(flow_named(name), Profile.of(gathers), nmo_applied=False)
+            events = probe_gather(flow, gathers, velocity)[0]
             score = Score(tuple(events))
             found.append((score.primary_kept, score.multiple_left))
             true.append(one.shares(2 * one.done.corrected.first_reflection[0]))
@@ -203,11 +223,12 @@ def picker(models):
         picked = np.interp(times, *panel_of_primaries(model.gathers, 1.0).pick())
         errors.append(100 * np.sqrt(np.mean((picked / true - 1)[times <= 3.2] ** 2)))
     publish(
-        "quality.md", "picker",
+        "quality.md",
+        "picker",
         f"On {len(errors)} synthetic earths, down to 3.2 s, the picks are "
         f"{np.median(errors):.1f} % rms from the true RMS velocities,\n"
         f"and {max(errors):.1f} % at worst.",
-    )  # fmt: skip
+    )
 
 
 def picture():

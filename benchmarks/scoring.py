@@ -9,6 +9,7 @@ import segyio
 from demultiple import Flow, export, run
 from demultiple.flows import ready_flows
 from demultiple.jobs.synth import synth
+from demultiple.methods.base.step import plans_itself
 from demultiple.synthetic import Model
 from demultiple.transforms.moveout.stacking import stack
 
@@ -45,6 +46,7 @@ class Case:
 
     earth: object
     model: Model
+    is_part: bool = False
 
     @staticmethod
     def of(earth, cmps=16):
@@ -53,15 +55,15 @@ class Case:
         fold = model.gathers.live.sum(1)
         full = np.flatnonzero(fold == fold.max())
         rows = full[np.unique(np.linspace(0, len(full) - 1, cmps).astype(int))]
-        return Case(earth, Model(model.gathers[rows], model.primaries[rows], model.velocity))
+        scored = Model(model.gathers[rows], model.primaries[rows], model.velocity)
+        return Case(earth, scored, is_part=len(rows) < len(fold))
 
     def scored(self, flow):
-        return Scored.of_output(
-            flow, self.model, self._run(flow) if flow.needs_companions else None
-        )
+        primaries = self._run(flow) if self.is_part and any(map(plans_itself, flow.steps)) else None
+        return Scored.of_output(flow, self.model, primaries)
 
     def _run(self, flow):
-        """The scored CMPs after a whole run from a file, since only a run makes companions."""
+        """The scored CMPs after a run of all the survey, on which a step plans itself."""
         with tempfile.TemporaryDirectory() as scratch:
             files = synth(self.earth, f"{scratch}/in.sgy")
             run(files.gathers, f"{scratch}/out", velocity=files.picks, flow=flow, workers=1)
@@ -106,7 +108,7 @@ class Scored:
 
     def below_first_multiple(self, velocity, traces=True):
         """The gather's and the stack's `windowed_decibels`, from twice the time of the first pick,
-        which is the sea floor's. Only the (cmp, offset) `traces` are counted."""
+        which is the water bottom's. Only the (cmp, offset) `traces` are counted."""
         gathers, functions = self.done.corrected.gathers, velocity.functions
         places, floors = zip(*((f.place[1], f.arrays()[0][0]) for f in functions), strict=True)
         later = gathers.times >= 2 * np.interp(gathers.cmp, places, floors)[:, None]

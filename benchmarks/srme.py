@@ -14,12 +14,12 @@ import scipy.fft
 import scipy.signal
 
 import demultiple
+from demultiple.axes import Axes
 from demultiple.formats.words import FILE_HEADER_BYTES, TRACE_HEADER_BYTES
 from demultiple.jobs.synth import synth
 from demultiple.methods import Profile
 from demultiple.methods.srme import Srme
-from demultiple.runs.stages.srme.line import Grid
-from demultiple.store.base import Axes
+from demultiple.methods.srme.grid import Grid
 from demultiple.synthetic import MarineLine, Model, ShotLine
 from demultiple.transforms.prediction.line_interpolation import LineInterpolator
 from demultiple.transforms.prediction.surface import in_parts, surface_sum
@@ -27,7 +27,7 @@ from demultiple.units import WATER_VELOCITY
 from kernels import REFERENCE, step_seconds
 from pages import publish, table
 from scoring import Scored, decibels, flow_named
-from timing import best_seconds, command_cost, floor_seconds
+from timing import baseline_seconds, best_seconds, command_cost
 
 PAGE = "srme.md"
 LINE = ShotLine(shots=72)
@@ -106,10 +106,10 @@ def _guesses(shots, hidden):
     model, hidden = shots.model(), shots.by_cmp(hidden)
     gathers = replace(model.gathers, live=model.gathers.live & ~hidden)
     profile, distances = Profile.of(gathers), np.abs(gathers.offsets)
-    floor = 2 * LINE.water_depth / WATER_VELOCITY
+    bottom = 2 * LINE.water_depth / WATER_VELOCITY
     axes = Axes(gathers.cmp, gathers.live.sum(1), None, LINE.samples, LINE.interval, 0, "m")
-    grid = Grid.of(Srme(cmp_spacing=LINE.spacing / 2), axes, profile, distances.max(), 1, floor)
-    ordinary = grid.slowness2(grid.floor, profile)
+    grid = Grid.of(Srme(cmp_spacing=LINE.spacing / 2), axes, profile, distances.max(), 1, bottom)
+    ordinary = grid.slowness2(grid.water_bottom, profile)
     known = {
         row: (gathers.amplitude[row, live], distances[row, live])
         for row, live in enumerate(gathers.live)
@@ -123,7 +123,7 @@ def _guesses(shots, hidden):
         nearest = rows[apart.argmin(1)], slots[apart.argmin(1)]
         velocity = model.velocity.at(gathers.cmp[row], gathers.times)[0]
         moved = _moved(gathers.amplitude[nearest], distances[nearest], wanted, velocity)
-        first = np.hypot(floor, wanted[:, None] / WATER_VELOCITY)
+        first = np.hypot(bottom, wanted[:, None] / WATER_VELOCITY)
         weight = gathers.times * (gathers.times > first)
         three = gathers.amplitude[row, hidden[row]], moved, interpolator.at(row, wanted, ordinary)
         found.append(weight * np.array(three))
@@ -147,9 +147,18 @@ def _run(earth, out, *options):
     """The cost of a whole command on the `earth`, and the seconds of its parts."""
     files = synth(earth, f"{out}.sgy")
     cost = command_cost(
-        sys.executable, "-m", "demultiple", "run", files.gathers, "--velocity", files.picks, "-q",
-        "-o", out, *options,
-    )  # fmt: skip
+        sys.executable,
+        "-m",
+        "demultiple",
+        "run",
+        files.gathers,
+        "--velocity",
+        files.picks,
+        "-q",
+        "-o",
+        out,
+        *options,
+    )
     return cost, json.loads((out / "run.json").read_text())["seconds"]
 
 
@@ -158,8 +167,8 @@ def length(folder):
     for shots in (LINE.shots, 10 * LINE.shots):
         line = replace(LINE, shots=shots)
         cost, seconds = _run(line, folder / str(shots), "--method", "srme", "--workers", 2)
-        stage = seconds["srme"]
-        measured.append(np.array([shots, stage, cost.seconds, cost.peak_bytes / 2**30]))
+        prediction = seconds["srme"]
+        measured.append(np.array([shots, prediction, cost.seconds, cost.peak_bytes / 2**30]))
     short, long = measured
     names = ("Shots", "The prediction, s", "The whole command, s", "Peak memory, GiB")
     rows = [
@@ -182,9 +191,15 @@ def cost(folder):
         "The same with `gain_power` known, as a run has it after five trial gathers",
         f"A line of {LONG_LINE.shots} shots, the whole command with two workers",
     )
-    floors = np.array([*in_memory, whole / gathers]) / floor_seconds()
-    rows = [(name, f"{value:.0f}") for name, value in zip(names, floors, strict=True)]
-    publish(PAGE, "cost", table(("`marine-best`", "Floors per 100,000 samples"), rows))
+    costs = np.array([*in_memory, whole / gathers]) / baseline_seconds()
+    rows = [(name, f"{value:.0f}") for name, value in zip(names, costs, strict=True)]
+    publish(
+        PAGE,
+        "cost",
+        table(
+            ("`marine-best`", "Cost of 100,000 samples, times a bare FFT and matrix product"), rows
+        ),
+    )
 
 
 def rivals(_):
@@ -216,9 +231,15 @@ def rivals(_):
     def theirs():
         kernel = np.ascontiguousarray(scipy.fft.rfft(square, axis=0)[:bins])
         convolution = pylops.waveeqprocessing.MDC(
-            kernel, length, places, twosided=False, fftengine="scipy", saveGt=False,
-            usematmul=True, prescaled=True,
-        )  # fmt: skip
+            kernel,
+            length,
+            places,
+            twosided=False,
+            fftengine="scipy",
+            saveGt=False,
+            usematmul=True,
+            prescaled=True,
+        )
         return (convolution @ square.ravel()).reshape(square.shape)
 
     agreement = decibels(theirs()[:, receiver.ravel(), source.ravel()].T, ours())
@@ -266,9 +287,13 @@ def growth(folder):
 
 
 PARTS = {
-    "gaps": gaps, "interpolation": held_out, "length": length, "cost": cost, "rivals": rivals,
+    "gaps": gaps,
+    "interpolation": held_out,
+    "length": length,
+    "cost": cost,
+    "rivals": rivals,
     "growth": growth,
-}  # fmt: skip
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

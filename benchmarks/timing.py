@@ -42,9 +42,6 @@ def baseline_seconds():
     return best_seconds(least_work, 9) / len(gathers)
 
 
-floor_seconds = baseline_seconds
-
-
 @dataclass(frozen=True)
 class Cost:
     seconds: float

@@ -30,14 +30,19 @@ class Line:
         source = np.broadcast_to(shots.source_x[:, None], offsets.shape)
         words = {
             "record": np.broadcast_to(shots.gathers.cmp[:, None], offsets.shape),
-            "cdp": shots.cmp, "offset": offsets, "sx": source, "gx": source + offsets,
-        }  # fmt: skip
+            "cdp": shots.cmp,
+            "offset": offsets,
+            "sx": source,
+            "gx": source + offsets,
+        }
         floor = max(function.arrays()[0][0] for function in shots.velocity.functions)
         return Line(
-            shots.gathers.amplitude.reshape(-1, samples), shots.primaries.reshape(-1, samples),
+            shots.gathers.amplitude.reshape(-1, samples),
+            shots.primaries.reshape(-1, samples),
             _scored(shots.gathers.times, offsets.ravel(), floor),
-            {name: values.ravel() for name, values in words.items()}, shots.gathers.interval,
-        )  # fmt: skip
+            {name: values.ravel() for name, values in words.items()},
+            shots.gathers.interval,
+        )
 
     @staticmethod
     def flat(shots=48, channels=24, shot_step=1, **earth):
@@ -48,14 +53,19 @@ class Line:
         shot, channel = np.indices((shots, channels)).reshape(2, -1)
         source, offsets = earth.spacing * shot_step * shot, -model.gathers.offsets.ravel()
         words = {
-            "record": shot + 1, "cdp": 2 * shot_step * shot + channels - channel, "offset": offsets,
-            "sx": source, "gx": source + offsets,
-        }  # fmt: skip
+            "record": shot + 1,
+            "cdp": 2 * shot_step * shot + channels - channel,
+            "offset": offsets,
+            "sx": source,
+            "gx": source + offsets,
+        }
         return Line(
-            model.gathers.amplitude.reshape(len(shot), -1), model.primaries.reshape(len(shot), -1),
-            _scored(model.gathers.times, offsets, 2 * earth.water_depth / 1500), words,
+            model.gathers.amplitude.reshape(len(shot), -1),
+            model.primaries.reshape(len(shot), -1),
+            _scored(model.gathers.times, offsets, 2 * earth.water_depth / 1500),
+            words,
             earth.interval,
-        )  # fmt: skip
+        )
 
     def __getitem__(self, traces):
         samples = {name: getattr(self, name)[traces] for name in ("recorded", "true", "scored")}

@@ -22,10 +22,10 @@ from .jobs.synth import SyntheticFiles as SyntheticFiles
 from .jobs.synth import synth as synth
 from .jobs.velocity import pick_velocities as pick_velocities
 from .jobs.view import view as view
-from .runs.datasets import apply_flow as apply_flow
 from .runs.datasets import open_result as open_result
 from .runs.datasets import open_survey as open_survey
 from .runs.folder import RunSummary as RunSummary
+from .runs.lazy import apply_flow as apply_flow
 from .velocity import VelocityField as VelocityField
 from .velocity import VelocityFunction as VelocityFunction
 from .version import __version__ as __version__

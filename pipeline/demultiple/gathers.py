@@ -16,11 +16,18 @@ from demultiple.errors import InputError
 class Gathers:
     """CMP gathers on one time axis. Build them with `Gathers.from_arrays`.
 
-    amplitude: (cmp, offset, time) float32.
-    offsets: (cmp, offset) true offsets, signed, in the length unit of the velocities.
-    live: (cmp, offset), whether the slot holds a usable trace.
-    cmp: (cmp,) CMP numbers.
-    interval, start: sample interval and time of the first sample, s.
+    Attributes
+    ----------
+    amplitude : ndarray of float32, (cmp, offset, time)
+        The samples.
+    offsets : ndarray, (cmp, offset)
+        The true offsets, signed, in the length unit of the velocities.
+    live : ndarray of bool, (cmp, offset)
+        Whether each slot holds a usable trace.
+    cmp : ndarray of int, (cmp,)
+        The CMP numbers.
+    interval, start : float
+        The sample interval and the time of the first sample, in s.
     """
 
     amplitude: Floats
@@ -40,10 +47,26 @@ class Gathers:
         cmp: ArrayLike | None = None,
         live: ArrayLike | None = None,
     ) -> Gathers:
-        """Check and wrap one gather (offset, time) or several (cmp, offset, time).
+        """Check and wrap one gather, or several.
 
-        `offsets` is (offset,) or (cmp, offset). CMPs are numbered from 1 unless `cmp` is given.
-        Traces that are all zero or hold NaN or infinity are never live.
+        Parameters
+        ----------
+        amplitude : array_like, (offset, time) or (cmp, offset, time)
+            The samples.
+        offsets : array_like, (offset,) or (cmp, offset)
+            Signed or absolute, in the length unit of the velocities.
+        interval, start : float
+            The sample interval and the time of the first sample, in s.
+        cmp : array_like of int, (cmp,), optional
+            The CMP numbers. By default they count from 1.
+        live : array_like of bool, (cmp, offset), optional
+            The traces to use. Those that are all zero or hold NaN or infinity are never live.
+
+        Examples
+        --------
+        >>> from demultiple import Gathers
+        >>> Gathers.from_arrays([[1, 2, 3], [0, 0, 0]], offsets=[50, 100], interval=0.004).live
+        array([[ True, False]])
         """
         samples = np.require(amplitude, np.float32, ["C", "W"])
         if samples.ndim == 2:
@@ -82,14 +105,26 @@ class Gathers:
 class WindowedGathers:
     """Gathers as methods see them: after NMO, or for some methods as recorded.
 
-    window: (cmp, offset, 2), the first unmuted sample of each trace and the one after its last.
-        Samples outside are zero; a trace that is not live has the window (0, 0).
-    first_reflection: (cmp,) zero-offset time of the water bottom or first reflection, s.
-    velocity: (cmp, time) of NMO; None if there are no picks.
-    companions: (cmp, offset, time) arrays by name, corrected and muted as the gathers are.
-    notes: what the steps chose from the data, in sentences that they add for the report.
-    nmo_applied: whether the gathers were corrected before they were given.
-    period_samples: the survey's period; see `Profile.period`.
+    Attributes
+    ----------
+    gathers : Gathers
+        Their samples are zero outside the `window`.
+    window : ndarray of int, (cmp, offset, 2)
+        The first unmuted sample of each trace and the one after its last. A trace that is not live
+        has the window (0, 0).
+    first_reflection : ndarray, (cmp,)
+        The zero-offset time of the water bottom or first reflection, in s.
+    velocity : ndarray, (cmp, time), or None
+        The NMO velocity, if there are picks.
+    companions : mapping of str to ndarray, (cmp, offset, time)
+        Auxiliary volumes by name, corrected and muted as the gathers are.
+    period_samples : float
+        The survey's dominant period, in samples.
+    notes : list of str
+        Sentences that a step may add for the report, which shows those of a few gathers. Numbers
+        belong in its `Diagnostics`, which are kept for every CMP.
+    nmo_applied : bool
+        Whether the gathers were corrected before they were given.
     """
 
     gathers: Gathers
@@ -103,7 +138,7 @@ class WindowedGathers:
 
     @property
     def period(self) -> float:
-        """In s."""
+        """The dominant period, in s."""
         return self.period_samples * self.gathers.interval
 
 

@@ -24,7 +24,7 @@ MOVED = {
     "jobs.assurance": "runs.assurance",
     "jobs.catalog": "runs.catalog",
     "jobs.cluster": "engine.cluster",
-    "jobs.datasets": "runs.datasets",
+    "jobs.datasets": "runs.datasets runs.lazy",
     "jobs.execution": "engine.tasks engine.executors",
     "jobs.history": "runs.history",
     "jobs.processing": "runs.processing runs.plan",
@@ -33,6 +33,7 @@ MOVED = {
     "jobs.run_view": "runs.view",
     "jobs.sampling": "runs.sampling",
     "jobs.velocity_analysis": "jobs.velocity runs.velocity_analysis",
+    "methods.base.removal": "flow.removal",
     "methods.gather_step": "methods.base.gather_step",
     "methods.harlan": "transforms.harlan",
     "methods.multiple_step": "methods.base.multiple_step",
@@ -46,6 +47,17 @@ MOVED = {
     "quality.probe_page": "reporting.probe_page",
     "quality.report": "reporting.run_page",
     "redaction": "files.redaction",
+    "runs.datasets": "runs.lazy",
+    "runs.stages.srme": "methods.srme",
+    "runs.stages.srme.form": "methods.srme.choice",
+    "runs.stages.srme.gain_trial": "methods.srme.gain_trial",
+    "runs.stages.srme.geometry": "methods.srme.geometry",
+    "runs.stages.srme.line": "methods.srme.line_tasks methods.srme.grid",
+    "runs.stages.srme.neighbours": "methods.srme.neighbours",
+    "runs.stages.srme.passes": "methods.srme.line",
+    "runs.stages.srme.reading": "methods.srme.reading",
+    "runs.stages.srme.stage": "runs.planner",
+    "runs.stages.srme.wavelet": "methods.srme.wavelet",
     "storage": "files.storage",
     "textfiles": "files.textfiles",
     "transforms.aliasing": "transforms.radon.aliasing",
@@ -86,14 +98,14 @@ RENAMED = {
 
 
 def forwarding(module: str) -> Callable[[str], Any]:
-    """A `__getattr__` for the package `module` that finds what it used to hold: names, or modules.
+    """A `__getattr__` for `module` that finds what it used to hold: names, or modules.
 
     A module that has not moved is found too, since an import may no longer bring it along.
     """
 
     def find(name: str) -> Any:
         if name.isidentifier() and not name.startswith("__"):
-            if find_spec(f"{module}.{name}"):
+            if hasattr(sys.modules[module], "__path__") and find_spec(f"{module}.{name}"):
                 return import_module(f"{module}.{name}")
             for home in MOVED.get(module.removeprefix(_PACKAGE), "").split():
                 if hasattr(found := import_module(_PACKAGE + home), name):
@@ -110,8 +122,10 @@ class _Finder(MetaPathFinder, Loader):
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        is_moved = fullname.startswith(_PACKAGE) and fullname.removeprefix(_PACKAGE) in MOVED
-        return ModuleSpec(fullname, self) if is_moved else None
+        released = fullname.removeprefix(_PACKAGE)
+        is_moved = fullname.startswith(_PACKAGE) and released in MOVED
+        is_package = any(old.startswith(f"{released}.") for old in MOVED)
+        return ModuleSpec(fullname, self, is_package=is_package) if is_moved else None
 
     def exec_module(self, module: ModuleType) -> None:
         released = module.__name__.removeprefix(_PACKAGE)
@@ -119,6 +133,8 @@ class _Finder(MetaPathFinder, Loader):
         for home in reversed(homes):
             contents = vars(import_module(home)).items()
             vars(module).update({name: v for name, v in contents if not name.startswith("__")})
+        if hasattr(module, "__path__"):  # A package that moved still has its old modules.
+            vars(module)["__getattr__"] = forwarding(module.__name__)
         renamed = RENAMED.get(released, {})
         vars(module).update({old: vars(module)[new] for old, new in renamed.items()})
         changes = "".join(f"; {old} is now {new}" for old, new in renamed.items())

@@ -62,9 +62,44 @@ def export(
     workers: int | None = None,
     progress: bool = False,
 ) -> str:
-    """Write a run's "primaries", "multiples" or "stack", whole or not at all; returns the location.
+    """Write a run's gathers or stack as SEG-Y or SU, whole or not at all.
 
-    Each keyword is the option of `demultiple export` with that name.
+    Parameters
+    ----------
+    result : path
+        The run's folder, or its result store.
+    product : {"primaries", "multiples", "stack"}
+        The multiples are all that the separators removed: the input, after any conditioners, less
+        the primaries. Gathers keep the input's headers and order.
+    output : path
+        A file that ends in .sgy, .segy or .su.
+    ibm : bool
+        Whether to write IBM floats, and not IEEE ones.
+    nmo : bool
+        Whether to write the gathers after NMO, muted as they were stacked.
+    endian : {"big", "little"}, optional
+        By default big, but SU from SU input keeps that file's byte order.
+    offsets : sequence of int, optional
+        Offsets to restore every gather onto, in the survey's unit.
+    cmps, inlines, crosslines : str, tuple or range, optional
+        The part to write, as for `run`.
+    survey : path, optional
+        The run's survey store, if it has been moved.
+    workers : int, optional
+        The threads to use. By default there is one for each core.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    str
+        The file's full path or URL.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> demultiple.export("out", "stack", "stack.sgy")
+    '...stack.sgy'
     """
     if product not in PRODUCTS:
         raise unknown("product", product, PRODUCTS)
@@ -134,7 +169,7 @@ class _Export:
         samples, axes = self.result.read("primaries", rows, slots), self.survey.axes
         live = self.result.read("live", rows, slots)
         if self.product == "multiples":
-            recorded = self.survey.read("amplitude", rows, slots)
+            recorded = self.result.input_in(self.survey, rows, slots.stop).amplitude
             samples = np.subtract(recorded, samples, np.zeros_like(samples), where=live[..., None])
         offsets, velocity = (
             self.result.read("trace_offset", rows, slots),

@@ -18,10 +18,12 @@ from demultiple.engine.tasks import see_through
 from demultiple.errors import InputError
 from demultiple.files import storage
 from demultiple.files.folders import refuse_foreign
-from demultiple.flow import Flow
+from demultiple.flow import Flow, planned_alone
+from demultiple.flow.planned import PlannedFlow
+from demultiple.flow.planning import NeedsWholeSurveyError, Planner
 from demultiple.formats.options import ReadOptions
 from demultiple.gathers import Gathers
-from demultiple.methods import Profile
+from demultiple.methods import Survey
 from demultiple.quality.checks import curved_primaries
 from demultiple.quality.probe import Event, Score, probe_gather
 from demultiple.reporting import probe_page
@@ -45,7 +47,18 @@ _MOST_PICTURED = 8
 
 @dataclass(frozen=True)
 class Probed:
-    """`flows` and their `scores` by name, best first. The `winner` is None if all do damage."""
+    """What the probe found.
+
+    Attributes
+    ----------
+    flows : dict of str to Flow
+        The flows that were tried by name, best first.
+    scores : dict
+        By the same names, what each did to the added events. A score has ``primary_kept``,
+        ``primary_error``, ``multiple_left`` and ``damages_primaries``.
+    warnings : list of str
+        What the user should know.
+    """
 
     flows: dict[str, Flow]
     scores: dict[str, Score]
@@ -53,9 +66,12 @@ class Probed:
 
     @property
     def winner(self) -> str | None:
+        """The name of the best flow, or None if all damage the primaries."""
         return next((n for n, score in self.scores.items() if not score.damages_primaries), None)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what probe.json holds."""
+
         def described(score: Score) -> dict[str, Any]:
             names = ("primary_kept", "primary_error", "multiple_left")
             figures = {name: getattr(score, name) for name in names}
@@ -92,10 +108,43 @@ def probe(
     worker_timeout: float = DEFAULT_WORKER_TIMEOUT_S,
     progress: bool = False,
 ) -> Probed:
-    """Measure what each of `flows` and `methods` does to known events added to a few `cmps`.
+    """Rank flows by what they do to known events that are added to a few real gathers.
 
-    A method may be several joined by "+". `settings` gives a list of values for each "STEP.KEY",
-    and every combination is tried. The findings and the winner are written to any folder `output`.
+    With F a flow, d a gather and a an added event, the fraction of it that comes through is
+    ``<F(d + a) - F(d), a> / <a, a>``. It should be 1 for a primary and 0 for a multiple.
+
+    Parameters
+    ----------
+    inputs : path, or sequence of path
+        SEG-Y or SU files, or one survey store.
+    output : path, optional
+        A folder for probe.html, probe.json and the winner, best.yaml. By default none is written.
+    velocity, nmo_applied, velocity_unit
+        As for `run`.
+    flows : sequence of path, str or Flow
+        Flows to try.
+    methods : iterable of str
+        Methods to try. Several that are joined by "+" are one flow.
+    settings : mapping of str to sequence
+        The values to try for each "STEP.KEY". Every combination is tried.
+    max_stretch : float, optional
+        As for `run`.
+    cmps : int
+        How many gathers of high fold to use.
+    read_options, workers, scheduler, client, worker_timeout, progress
+        As for `run`.
+
+    Returns
+    -------
+    Probed
+        The flows and their scores, best first.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> found = demultiple.probe("line.sgy", velocity="line.par", methods=["none"], cmps=1)
+    >>> found.winner, round(found.scores["none"].primary_kept, 2)
+    ('none', 1.0)
     """
     if cmps < 1:
         raise InputError(f"--cmps must be 1 or more, not {cmps}")
@@ -118,20 +167,34 @@ def probe(
         speeds = {
             row: axes.velocities(field, slice(row, row + 1)) if field else None for row in rows
         }
-        resolved = {name: flow.resolve(profile) for name, flow in candidates.items()}
+        survey, plans, caveats = sampler.survey(profile, field, nmo_applied), {}, []
+        for name, flow in candidates.items():
+            plans[name], caveat = _planned(flow, survey)
+            caveats += [f"{name}: {caveat}"] * bool(caveat)
         tasks = [
-            _Try(name, row, flow, sampler.reader(slice(row, row + 1)), speeds[row], profile,
-                 pictured=row == rows[len(rows) // 2])
-            for (name, flow), row in itertools.product(resolved.items(), rows)
-        ]  # fmt: skip
+            _Try(
+                name=name,
+                row=row,
+                flow=plan,
+                read=sampler.reader(slice(row, row + 1)),
+                velocity=speeds[row],
+                length_unit=profile.length_unit,
+                pictured=row == rows[len(rows) // 2],
+            )
+            for (name, plan), row in itertools.product(plans.items(), rows)
+        ]
         tried: list[_Tried] = []
+
+        def keep(one: _Tried) -> int:
+            tried.append(one)
+            return 1
+
         see_through(
-            executor, tasks, lambda one: tried.append(one) or 1,  # type: ignore[func-returns-value]
-            label="probe", total=len(tasks), unit="gather", progress=progress,
-        )  # fmt: skip
+            executor, tasks, keep, label="probe", total=len(tasks), unit="gather", progress=progress
+        )
 
     picked = [(sampler.gather(row), v[0]) for row, v in speeds.items() if v is not None]
-    warnings = [*source.warnings, *curved_primaries(picked, profile.length_unit)]
+    warnings = [*source.warnings, *curved_primaries(picked, profile.length_unit), *caveats]
     probed = _ranked(candidates, tried, warnings, profile.period)
     for warning in probed.warnings:
         log.warning("%s", warning)
@@ -152,18 +215,33 @@ class _Tried:
 class _Try:
     name: str
     row: int
-    flow: Flow
+    flow: PlannedFlow
     read: Callable[[], Gathers]
     velocity: Floats | None
-    profile: Profile
+    length_unit: str | None
     pictured: bool
 
     def __call__(self) -> _Tried:
-        events, plain = probe_gather(self.flow, self.read(), self.velocity, self.profile)
+        events, plain = probe_gather(self.flow, self.read(), self.velocity)
         before = plain.corrected.gathers
         after = before.amplitude - (0 if plain.removed is None else plain.removed)
-        panels = gather_panels(before, after, self.profile.length_unit) if self.pictured else None
+        panels = gather_panels(before, after, self.length_unit) if self.pictured else None
         return _Tried(self.name, self.row, events, panels)
+
+
+def _planned(flow: Flow, survey: Survey) -> tuple[PlannedFlow, str]:
+    """As a run would plan it. If that takes passes over the survey, a caveat says so."""
+    planner = Planner(survey, flow.corrector(survey.nmo_applied), flow.safeguards)
+    try:
+        return planner.plan(flow.steps), ""
+    except NeedsWholeSurveyError as error:
+        planned = planned_alone(flow, survey.profile, survey.nmo_applied)
+        if planned.companions:
+            raise InputError(f"{error}, so the probe cannot try it; use `demultiple run`") from None
+        return planned, (
+            f"{error}. The probe makes none, and tries it on each gather alone, so a run gives "
+            "another result"
+        )
 
 
 def _candidates(
@@ -219,12 +297,6 @@ def _ranked(
                 f"{name} finds multiples by their period, which the added ones lack: it removes "
                 "more of the real ones than the probe shows, and so may rank too low"
             )
-        warnings += [
-            f"{name}: the probe tries {step.name} on each gather alone, for flat layers. A run "
-            "may predict from the whole line or from neighbouring CMPs, which is not tested here"
-            for step in flows[name].steps
-            if step.predicts_companions
-        ]
     if scores[order[0]].damages_primaries:
         warnings.append(f"every flow tried damages the primaries, so there is no {WINNER}")
     return Probed({n: flows[n] for n in order}, {n: scores[n] for n in order}, warnings)

@@ -14,7 +14,8 @@ from croniter import CroniterError, croniter
 from demultiple.engine.tasks import explain
 from demultiple.errors import DemultipleError, InputError
 from demultiple.files import storage
-from demultiple.jobs.run import chosen_flow, run
+from demultiple.flow import chosen_flow
+from demultiple.jobs.run import run
 from demultiple.runs import history
 from demultiple.runs.catalog import Catalog, with_files
 from demultiple.runs.folder import RunSummary

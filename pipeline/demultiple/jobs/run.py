@@ -13,23 +13,27 @@ from demultiple.digests import digest
 from demultiple.engine.executors import DEFAULT_WORKER_TIMEOUT_S, executor_for
 from demultiple.engine.resumable import write_chunks
 from demultiple.files import storage
-from demultiple.flow import Flow
+from demultiple.flow import Flow, Method, chosen_flow
 from demultiple.formats.options import ReadOptions
+from demultiple.methods import KeptChoices
 from demultiple.quality.pm import TRUTH, Measure
 from demultiple.runs.assurance import check_run
 from demultiple.runs.folder import PICKS, RunFolder, RunSummary
 from demultiple.runs.given_picks import GivenPicks
+from demultiple.runs.passes import PassWriter
 from demultiple.runs.plan import Plan
+from demultiple.runs.planner import RunPlanner
 from demultiple.runs.processing import Recipe
 from demultiple.runs.rerun.kept_picks import kept_analysis
 from demultiple.runs.rerun.kept_profile import RENEW, KeptProfile
 from demultiple.runs.rerun.request import Request, portable
 from demultiple.runs.sampling import Sampler
 from demultiple.runs.source import RunOptions, Source
-from demultiple.runs.stages import settled, stages_for
+from demultiple.runs.stages import stages_for
 from demultiple.runs.stages.base import Context, Stage
 from demultiple.runs.velocity_analysis import AUTO
 from demultiple.runs.view import RunView
+from demultiple.source_code import all_code
 from demultiple.store.chunking import DEFAULT_MEMORY_MB, Chunking
 from demultiple.store.companion import Companion, describe
 from demultiple.store.ledger import Ledger
@@ -39,7 +43,6 @@ from demultiple.store.result import RESULT, SURVEY, ResultStore
 from demultiple.store.selection import Selection, Span
 from demultiple.transforms.moveout.given_mutes import Pairs
 from demultiple.velocity import VelocityField
-from demultiple.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -55,7 +58,7 @@ def run(
     nmo_applied: bool = False,
     velocity_unit: str | None = None,
     flow: storage.PathLike | Flow | None = None,
-    methods: Iterable[str] = (),
+    methods: Iterable[Method] = (),
     settings: Mapping[str, Any] = {},
     max_stretch: float | None = None,
     outer_mute: str | Pairs | None = None,
@@ -79,10 +82,79 @@ def run(
 ) -> RunSummary:
     """Process a survey into the folder `output`, reusing what an earlier run left there.
 
-    Each keyword is the option of `demultiple run` with that name; `methods` and `settings` are its
-    --method and --set. CMPs that fail are counted in the summary, and raise nothing.
-    `cmps`, `inlines` and `crosslines` each take "FIRST:LAST[:STEP]" or a tuple of those numbers,
-    with LAST included, or a `range`.
+    Each keyword is the option of ``demultiple run`` with that name. CMPs that fail are counted in
+    the summary, and raise nothing.
+
+    Parameters
+    ----------
+    inputs : path, or sequence of path
+        SEG-Y or SU files, or one survey store. Any of them may be a URL.
+    output : path
+        A folder that is new or empty, or holds an earlier run on the same survey.
+    velocity : path, VelocityField or "auto", optional
+        The NMO velocities: a file of picks, a field, or picked automatically.
+    nmo_applied : bool
+        Whether the gathers are NMO-corrected already. Give this or `velocity`, unless no step
+        needs picks.
+    velocity_unit : {"m/s", "km/s", "ft/s", "kft/s"}, optional
+        That of the picks, if their file and the survey do not show it.
+    flow : path, str or Flow, optional
+        A YAML file, the name of a ready flow, or a flow. By default it is ``hybrid`` alone.
+    methods : iterable of str or Step
+        They replace the flow's steps, as ``--method`` does.
+    settings : mapping
+        Values by "STEP.KEY" or by the flow's own "KEY", as for ``--set``.
+    max_stretch : float, optional
+        Each trace is muted until its NMO stretch falls to this factor.
+    outer_mute, inner_mute : str, or sequence of (float, float), optional
+        Pairs of an offset and a time after NMO in s, as in "300:0,3000:2.1". What lies above the
+        outer mute or below the inner one is neither fitted nor stacked.
+    cmps, inlines, crosslines : str, tuple or range, optional
+        The part of the survey to process: "FIRST:LAST[:STEP]" or a tuple of those numbers, with
+        LAST included.
+    truth : path, or sequence of path, optional
+        The true primaries, trace for trace with the input. P/M is then exact.
+    primary_times, multiple_times : sequence of float
+        Times in s of known events in the stack, at which P/M is then measured.
+    read_options : ReadOptions, optional
+        How to read files whose headers are wrong or silent.
+    workers : int, optional
+        The threads to use on this machine. By default there is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers are to do the work.
+    client : distributed.Client, optional
+        A connection to one. Give at most one of `workers`, `scheduler` and `client`.
+    worker_timeout : float
+        How long to wait for a cluster that has no workers, in s.
+    chunk_cmps : int, optional
+        The CMPs that are processed at once. By default as many as fit `task_memory_mb`, up to 32.
+    task_memory_mb : float
+        The memory that the samples of one task may take, in MiB.
+    profile : path or "renew", optional
+        Another run's profile.json to take the settings from, or "renew" to measure them anew.
+    overwrite : bool
+        Whether to compute everything again, and replace the run of another survey.
+    progress : bool
+        Whether to show progress bars.
+
+    Returns
+    -------
+    RunSummary
+        What run.json holds.
+
+    Raises
+    ------
+    InputError
+        If a file or a setting is wrong.
+    RunError
+        If the work could not be finished. What is done is kept.
+
+    Examples
+    --------
+    >>> import demultiple
+    >>> summary = demultiple.run("line.sgy", "out", velocity="line.par")
+    >>> summary.cmps_failed, summary.pm_output > summary.pm_input
+    (0, True)
     """
     clock = _Clock()
     folder = RunFolder(storage.locate(output))
@@ -94,7 +166,7 @@ def run(
     selection = Selection.of(cmps, inlines, crosslines)
     recorded = Source.open(inputs, SURVEY, options)
     own = {"max_stretch": max_stretch, "outer_mute": outer_mute, "inner_mute": inner_mute}
-    flow = asked = chosen_flow(flow, methods, settings, own)
+    flow = chosen_flow(flow, methods, settings, own)
     flow.check_velocity(velocity is not None, nmo_applied)
     given_picks = GivenPicks.read(velocity, recorded.length_unit, velocity_unit)
     renew = overwrite or profile == RENEW
@@ -128,12 +200,9 @@ def run(
         scales = replace(kept.profile, length_unit=(analysis or picks).length_unit)
 
         context = Context(survey, scales, field, executor, claim, kept)
-        flow, choices = settled(flow, survey, scales, nmo_applied, kept)
-        choices = [analysis.support, *choices] if analysis else choices
-        stages = stages_for(flow, given, options)
+        choices = [analysis.support] if analysis else []
         for choice in choices:
             log.info("%s", choice)
-        recipe = Recipe(flow.resolve(scales), scales, measure, nmo_applied)
         kept.write(folder.location)
         warnings += _logged([*_survey_warnings(context, flow, nmo_applied), *picks.warnings])
         warnings += _logged(analysis.warnings if analysis else [])
@@ -145,41 +214,37 @@ def run(
             choices += stage.choices(context)
             warnings += _logged(stage.warnings(context))
 
+        planner = _planner(flow, nmo_applied, context, options, companions, clock)
+        recipe = Recipe(planner.plan(flow.steps), measure)
+        choices += planner.reasons
+        kept.write(folder.location)
+
         with clock.timing("process"):
-            plan = Plan.of(recipe, part, companions, field, chunk_cmps)
+            plan = Plan.of(recipe, part, planner.companions, field, chunk_cmps, planner.diagnostics)
             ledger = _open_result(folder, plan, context, selection, overwrite)
             if analysis:
                 analysis.write(folder.file(PICKS))
-            result, failures = _process(plan, context, companions, ledger, progress)
+            result, failures = _process(plan, flow, context, planner, ledger, progress)
             Request(
-                portable(asked),
-                replace(picks, field=field, length_unit=scales.length_unit).saved(), scales,
-                measure, storage.locate_all(truth) if truth else [], chunk_cmps, task_memory_mb,
-            ).write(folder.location)  # fmt: skip
+                flow=portable(flow),
+                picks=replace(picks, field=field, length_unit=scales.length_unit).saved(),
+                profile=scales,
+                measure=measure,
+                truth=storage.locate_all(truth) if truth else [],
+                chunk_cmps=chunk_cmps,
+                task_memory_mb=task_memory_mb,
+            ).write(folder.location)
 
         with clock.timing("checks"):
             view = RunView(result, part)
             said = warnings, choices, picks.note, str(selection), survey.attrs["sources"]
-            basis = digest(plan.fingerprints, __version__, said)
+            basis = digest(plan.fingerprints, all_code(), said)
             if not (assurance := folder.kept_assurance(basis)):
                 assurance = check_run(view, recipe, own_picks=analysis is not None)
                 assurance = replace(assurance, choices=(*choices, *assurance.choices))
         return folder.finish(
             view, ledger, failures, assurance, warnings, picks.note, clock.seconds, basis
         )
-
-
-def chosen_flow(
-    flow: storage.PathLike | Flow | None,
-    methods: Iterable[str],
-    settings: Mapping[str, Any],
-    own: Mapping[str, Any],
-) -> Flow:
-    """`own` are the flow's settings that have options of their own, or None if not given."""
-    flow = flow if isinstance(flow, Flow) else Flow() if flow is None else Flow.load(flow)
-    given = {key: value for key, value in own.items() if value is not None}
-    names = [methods] if isinstance(methods, str) else methods
-    return flow.overridden(names, {**settings, **given})
 
 
 def _check_inputs(
@@ -192,15 +257,39 @@ def _check_inputs(
         stage.check(recorded)
 
 
+def _planner(
+    flow: Flow,
+    nmo_applied: bool,
+    context: Context,
+    options: RunOptions,
+    companions: dict[str, Companion],
+    clock: _Clock,
+) -> RunPlanner:
+    sampler, choices = Sampler.of_store(context.survey), KeptChoices(context.kept.choices)
+    return RunPlanner(
+        recorded=sampler.survey(context.profile, context.velocity, nmo_applied, choices),
+        corrector=flow.corrector(nmo_applied),
+        safeguards=flow.safeguards,
+        writer=PassWriter(context.survey, context.executor, context.claim, options),
+        kept=context.kept,
+        timing=clock.timing,
+        companions=companions,
+    )
+
+
 def _open_result(
     folder: RunFolder, plan: Plan, context: Context, selection: Selection, overwrite: bool
 ) -> Ledger:
     """The ledger of the result store, which says which of its CMPs are to be made."""
     part = None if plan.stored_rows is None else str(selection)
     ledger = Ledger(
-        folder.file(RESULT), plan.layout, plan.fingerprints, context.claim, afresh=overwrite,
+        location=folder.file(RESULT),
+        layout=plan.layout,
+        fingerprints=plan.fingerprints,
+        claim=context.claim,
+        afresh=overwrite,
         attributes={"survey": folder.name_for(context.survey.location), "part": part},
-    )  # fmt: skip
+    )
     if len(ledger.todo):
         folder.start()
     return ledger
@@ -208,21 +297,23 @@ def _open_result(
 
 def _process(
     plan: Plan,
+    asked: Flow,
     context: Context,
-    companions: Mapping[str, Companion],
+    planner: RunPlanner,
     ledger: Ledger,
     progress: bool,
 ) -> tuple[ResultStore, dict[int, str]]:
     """Take the ledger's CMPs through the flow. Also returns those that failed, with why."""
-    survey, locations = context.survey, {name: c.location for name, c in companions.items()}
+    survey, companions = context.survey, planner.companions
+    locations = {name: store.location for name, store in companions.items()}
     tasks = plan.tasks(ledger.assignments(), survey.location, locations)
     failures = write_chunks(context.executor, tasks, ledger, "process", progress)
     result = cast(ResultStore, ledger.store)
     ledger.finish(
         survey_digest=survey.attrs["survey_digest"],
-        companions=describe(companions, result),
-        flow=plan.recipe.flow.to_dict(),
-        nmo_applied=plan.recipe.nmo_applied,
+        companions=describe(companions | planner.inputs, result),
+        flow=asked.with_steps(one.step for one in plan.recipe.flow.steps).to_dict(),
+        nmo_applied=planner.recorded.nmo_applied,
         pm_mode=plan.recipe.measure.mode,
         cmps_failed=len(failures),
     )

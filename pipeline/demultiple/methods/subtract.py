@@ -10,18 +10,18 @@ from pydantic import Field, field_validator
 
 from demultiple.arrays import Floats
 from demultiple.files.locations import unsigned
-from demultiple.methods.base.gather_step import Gather
+from demultiple.methods.base.gather import Gather
 from demultiple.methods.base.multiple_step import MultipleStep
 from demultiple.methods.base.profile import Profile
-from demultiple.methods.periodic.matched import lags, matcher_for
+from demultiple.methods.periodic.matched import ModelFit, lags, matcher_for
 from demultiple.transforms.prediction.aligning import aligned
 from demultiple.transforms.robust.protection import Protection
 
 # The names of the companions that hold a step's models, in the order in which they are given.
 COMPANIONS = ("subtract", *(f"subtract-{number}" for number in range(2, 9)))
 
-_REACH = 0.75  # periods to either side, of a model's filter
-_WORTH_MENDING = 0.1  # Corrections in short windows must take this share of what is left.
+_HALF_LENGTH = 0.75  # dominant periods to either side, of a model's filter
+_WORTH_MENDING = 0.1  # Corrections in short windows must take this fraction of what is left.
 _CANCELLED = 1.0  # see `Protection`
 
 
@@ -29,26 +29,28 @@ class Subtract(MultipleStep):
     """Subtracts a model of the multiples that was made elsewhere, after matching it to the data.
 
     The model may be wrong in wavelet, size, phase and time, and differently so from trace to trace.
-    It must be in the domain of the input, and so NMO-corrected only if the input is. Picks are not
-    needed, but they help to keep the primaries out of the match.
+    It must be in the domain of what the step gets: NMO-corrected only if the input is, and gained
+    if an earlier step has applied a gain. Picks are not needed, but they help to keep the primaries
+    out of the match.
     """
 
     name = "subtract"
-    version = 2
+    diagnostics = ModelFit
     before_nmo = True
     needs_velocity = False
     file_settings = ("model",)
 
     model: tuple[tuple[str, ...], ...] = Field(
-        (), max_length=len(COMPANIONS),
+        (),
+        max_length=len(COMPANIONS),
         description="a SEG-Y or SU file, a store or a run's folder, trace for trace with the "
         "input; or a list of such models, which are matched jointly",
-    )  # fmt: skip
+    )
     min_fold: int = Field(
         1, ge=1, description="a gather with fewer distinct offsets passes through unchanged"
     )
     protect_shallow: bool = Field(
-        False, description="leave all above the sea floor's first multiple alone, interbeds too"
+        False, description="leave all above the water bottom's first multiple alone, interbeds too"
     )
 
     @field_validator("model", mode="before")
@@ -75,22 +77,18 @@ class Subtract(MultipleStep):
     def doubts(self) -> Protection:
         return Protection(cancelled=_CANCELLED)
 
-    def unwanted_in(self, gather: Gather, profile: Profile) -> Floats:
+    def unwanted_in(self, gather: Gather, profile: Profile) -> tuple[Floats, ModelFit]:
         models = [gather.companions[name] for name in self.needs_companions]
         period = gather.period_samples
         matcher = matcher_for(gather, gather.velocity, -np.inf, wide_angles=True)
-        multiples, explained = aligned(matcher, models, lags(-_REACH, _REACH, period), period)
-        note = f"{self.name}, at CMP {gather.cmp}: the model explains {explained:.0%} of the energy"
+        multiples, explained = aligned(
+            matcher, models, lags(-_HALF_LENGTH, _HALF_LENGTH, period), period
+        )
         if multiples is None:
-            gather.notes.append(
-                f"{note}, which chance can do, so nothing was removed. Is it a model of these "
-                "traces, and in the same domain?"
-            )
-            return np.zeros_like(gather.traces)
-        gather.notes.append(f"{note} before it is fitted to each trace.")
+            return np.zeros_like(gather.traces), ModelFit(explained=explained, trust=0)
         mended = matcher.corrected(multiples)
         pays = matcher.misfit(multiples) - matcher.misfit(mended) > _WORTH_MENDING
-        return mended if pays else multiples
+        return mended if pays else multiples, ModelFit(explained=explained, trust=1)
 
 
 def _recorded(file: str) -> str:

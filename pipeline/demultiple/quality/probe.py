@@ -14,8 +14,8 @@ from itertools import pairwise
 import numpy as np
 
 from demultiple.arrays import Floats
-from demultiple.flow import Flow, Processed
-from demultiple.gathers import Gathers
+from demultiple.flow.planned import PlannedFlow, Processed
+from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods import Profile
 from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.moveout.mutes import unmuted_window, within
@@ -26,7 +26,7 @@ from demultiple.velocity import ordinary_velocity
 # A flow damages the primaries if it keeps less of them, or has a larger error, than these.
 LEAST_KEPT, MOST_ERROR = 0.85, 0.2
 
-# These lengths are in periods.
+# These lengths are in dominant periods.
 _SPACING, _SPACING_RANGE = 10.0, (5.0, 17.5)  # between the events
 _LEAD, _JITTER, _TAIL = 2.5, 5.0, 6.25  # before the first event, and after the last
 _LEAST_ROOM = 15.0  # after the first multiple
@@ -44,7 +44,7 @@ _PRIMARY_WEIGHT = 4.0
 @dataclass(frozen=True)
 class Kind:
     """A kind of added event. `moveout` is its residual moveout at the farthest unmuted offset, in
-    periods of the data. None stands for that of a peg-leg multiple."""
+    dominant periods. None stands for that of a peg-leg multiple."""
 
     primary: bool
     moveout: float | None
@@ -59,9 +59,12 @@ class Kind:
 
 FLAT, PEG_LEG = Kind(True, 0), Kind(False, None)
 KINDS = (
-    Kind(True, -0.25), FLAT, Kind(True, 0.25),
-    *(Kind(False, moveout) for moveout in (1, 2, 4, 8)), PEG_LEG,
-)  # fmt: skip
+    Kind(True, -0.25),
+    FLAT,
+    Kind(True, 0.25),
+    *(Kind(False, moveout) for moveout in (1, 2, 4, 8)),
+    PEG_LEG,
+)
 
 
 @dataclass(frozen=True)
@@ -118,28 +121,37 @@ class Score:
 
 
 def probe_gather(
-    flow: Flow, gather: Gathers, velocity: Floats | None, profile: Profile,
-    kinds: Sequence[Kind] = KINDS, companions: Mapping[str, Floats] = {},
-) -> tuple[list[Event], Processed]:  # fmt: skip
+    flow: PlannedFlow,
+    gather: Gathers,
+    velocity: Floats | None,
+    kinds: Sequence[Kind] = KINDS,
+    companions: Mapping[str, Floats] = {},
+) -> tuple[list[Event], Processed]:
     """Add the events of each kind in turn to one `gather`. Returns what became of them, and the
     flow's result without them. `velocity` is (1, time), or None for a gather that is already
-    corrected. The `companions` are (1, offset, time), and no events are added to them."""
+    corrected. The `companions` are (1, offset, time), and no events are added to them.
+
+    Conditioners after the last separator are left out. They can do the separators no harm, and an
+    AGC would raise the primaries for the multiples that have gone.
+    """
+    flow = flow.up_to_last_separator()
 
     def apply(samples: Floats) -> Processed:
-        changed = replace(gather, amplitude=samples)
-        return flow.apply(
-            changed, velocity, nmo_applied=velocity is None, profile=profile, companions=companions
-        )
+        return flow.apply(replace(gather, amplitude=samples), velocity, companions)
 
     plain, events = apply(gather.amplitude), []
     if not np.isfinite(plain.corrected.first_reflection[0]):
         return [], plain
-    maker = _EventMaker(gather, plain, profile)
+    recorded = plain.corrected
+    if flow.conditions:  # The events are added before the conditioners, and so on that scale.
+        batch = flow.segments[0].batch(gather, velocity)
+        recorded = batch.with_water_bottoms(recorded.first_reflection).corrected
+    maker = _EventMaker(gather, recorded, flow.segments[0].profile)
     for kind in kinds:
-        times, recorded, nearest = maker.make(kind)
+        times, samples, nearest = maker.make(kind)
         if not len(times):
             continue
-        done = apply(gather.amplitude + recorded)
+        done = apply(gather.amplitude + samples)
         added = (done.corrected.gathers.amplitude - plain.corrected.gathers.amplitude)[0]
         through = added - (_removed(done) - _removed(plain))
         for number, time in enumerate(times.tolist()):
@@ -161,8 +173,8 @@ def _removed(done: Processed) -> Floats | float:
 class _EventMaker:
     """Events with the gather's own wavelet and local strength, and random AVO."""
 
-    def __init__(self, gather: Gathers, plain: Processed, profile: Profile) -> None:
-        corrected, times = plain.corrected, gather.times
+    def __init__(self, gather: Gathers, corrected: WindowedGathers, profile: Profile) -> None:
+        times = gather.times
         self._gather, self._bottom = gather, float(corrected.first_reflection[0])
         self._period = profile.period
         self._distances = np.where(gather.live[0], np.abs(gather.offsets[0]), 0)

@@ -5,26 +5,27 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from demultiple.engine.tasks import explain
-from demultiple.methods.base.profile import evenly_spaced
+from demultiple.flow.planned import PlannedFlow
+from demultiple.methods.base.diagnostics import meanings
+from demultiple.methods.base.profile import evenly_spaced, high_fold_rows
 from demultiple.quality.checks import (
     check_moveout,
     damaged_primaries,
     lost_first_reflection,
 )
 from demultiple.quality.probe import FLAT, Score, probe_gather
+from demultiple.reporting.diagnostics import Account
 from demultiple.runs.processing import Recipe
-from demultiple.runs.sampling import high_fold_rows
 from demultiple.runs.view import RunView
 from demultiple.store.companion import companions_of, read_companion
-from demultiple.store.result import OK
+from demultiple.store.result import OK, ResultStore
 
 _GATHERS = 3
-_NOTHING_REMOVED = "nothing was removed"  # A step's note with these words is also a warning.
 
 
 @dataclass(frozen=True)
 class Assurance:
-    """`primary_kept` is the share of added primaries that came through, if any could be added.
+    """`primary_kept` is the fraction of added primaries that came through, if any could be added.
     `choices` say what the steps chose from the data. `interrupted` says that an error ended the
     checks."""
 
@@ -53,28 +54,32 @@ def _check(view: RunView, recipe: Recipe, own_picks: bool) -> Assurance:
     fold, processed = view.result.axes.fold, view.result.read("status") == OK
     if not processed.any():
         return _unchecked("no gather was processed")
-    rows = high_fold_rows(fold, processed)
-    rows = rows[evenly_spaced(len(rows), _GATHERS)]
-    gathers = [view.gather(row) for row in rows.tolist()]
-    picked = [(g.recorded, None if g.velocity is None else g.velocity[0]) for g in gathers]
-    flow, profile = recipe.flow, recipe.profile
-    stores = companions_of(view.result, flow.needs_companions)
-    can_probe = gathers[0].velocity is not None or recipe.nmo_applied
-    events, notes, lost = [], [], []
-    for row, g in zip(rows, gathers, strict=True):
-        where = view.survey.stored_rows(slice(row, row + 1)), g.recorded.live.shape[1]
+    full = high_fold_rows(fold, processed)
+    rows, flow = full[evenly_spaced(len(full), _GATHERS)], recipe.flow
+    accounts, profile = _accounts(view.result, flow), flow.segments[0].profile
+    idle = [warning for account in accounts for warning in account.warnings(full)]
+    choices = [choice for account in accounts for choice in account.choices(rows)]
+    shown = [view.gather(row) for row in rows.tolist()]
+    picked = [(g.recorded, None if g.velocity is None else g.velocity[0]) for g in shown]
+    stores = companions_of(view.result, flow.companions)
+    can_probe = shown[0].velocity is not None or view.result.attrs["nmo_applied"]
+    events, lost = [], []
+    for row, one in zip(rows.tolist(), shown, strict=True):
+        gather, slots = one.recorded, one.recorded.live.shape[1]
+        if flow.conditions:
+            gather = view.survey.gathers(slice(row, row + 1), slots, gather.cmp)
+        where = view.survey.stored_rows(slice(row, row + 1)), slots
         own = {name: read_companion(store.location, *where) for name, store in stores.items()}
         if can_probe:
-            found, plain = probe_gather(flow, g.recorded, g.velocity, profile, [FLAT], own)
+            found, plain = probe_gather(flow, gather, one.velocity, [FLAT], own)
             events += found
             lost += lost_first_reflection(plain) if own else []
         else:
-            plain = flow.apply(g.recorded, profile=profile, companions=own)
-        notes += plain.corrected.notes
-    idle = [note for note in notes if _NOTHING_REMOVED in note][:1]
+            plain = flow.apply(gather, None, own)
+        choices += plain.corrected.notes
     if not can_probe:
         unchecked = _unchecked("that needs picks, or gathers that are NMO-corrected")
-        return Assurance(warnings=(*idle, *unchecked.warnings), choices=tuple(notes))
+        return Assurance(warnings=(*idle, *unchecked.warnings), choices=tuple(choices))
     score = Score(tuple(events), profile.period)
     finding = None if own_picks else check_moveout(picked, profile.length_unit)
     warnings = (
@@ -86,9 +91,23 @@ def _check(view: RunView, recipe: Recipe, own_picks: bool) -> Assurance:
     if (
         finding
         and finding.endangers
-        and any(step.needs_velocity and step.fits_model for step in flow.steps)
+        and any(one.step.needs_velocity and one.step.fits_model for one in flow.steps)
     ):
         # The added primaries are flat by the same wrong picks, so their figure would mislead.
-        return Assurance(None, True, warnings, tuple(notes))
+        return Assurance(None, True, warnings, tuple(choices))
     kept = round(score.primary_kept, 3) if events else None
-    return Assurance(kept, score.damages_primaries, warnings, tuple(notes))
+    return Assurance(kept, score.damages_primaries, warnings, tuple(choices))
+
+
+def _accounts(result: ResultStore, flow: PlannedFlow) -> list[Account]:
+    """Of the steps that have diagnostics."""
+    return [
+        Account(
+            label=one.label,
+            kind=kind,
+            cmp=result.axes.cmp,
+            columns={name: result.read(one.variable(name)) for name in meanings(kind)},
+        )
+        for one in flow.steps
+        if (kind := one.step.diagnostics)
+    ]

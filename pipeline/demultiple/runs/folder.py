@@ -23,9 +23,9 @@ from demultiple.runs.rerun.kept_checks import as_kept, kept_assurance
 from demultiple.runs.rerun.kept_profile import PROFILE, KeptProfile
 from demultiple.runs.rerun.request import REQUEST
 from demultiple.runs.stages import STAGES
-from demultiple.runs.stages.base import store_name
 from demultiple.runs.view import RunView
 from demultiple.store.base import AXES, Axes, is_vacant, kind_of
+from demultiple.store.companion import CompanionStore, store_name
 from demultiple.store.ledger import Ledger
 from demultiple.store.result import RESULT, STATUSES, SURVEY, TOO_DEEP, TOO_THIN, ResultStore
 from demultiple.store.selection import Selection, extent
@@ -42,10 +42,47 @@ _ROWS_AT_ONCE = 2**16
 
 @dataclass(frozen=True)
 class RunSummary:
-    """What run.json holds. `pm_input`, `pm_output` and `held_back` are medians; None if no CMP
-    has one. `failures` maps a CMP number to the reason. For `primary_kept` and `choices`,
-    see `Assurance`. `part` gives the ranges that were run, unless the whole survey was.
-    `checks` is what a later run needs to skip the checks and the report."""
+    """What a run did, as its run.json holds it.
+
+    Attributes
+    ----------
+    output : str
+        The run's folder.
+    inputs : list of str
+        The seismic files.
+    velocity : str
+        Where the velocities came from, and how they were read.
+    flow : dict
+        The flow as it was planned, with every value that came from the data.
+    cmps_total, cmps_computed, cmps_reused, cmps_failed : int
+        The CMPs in the result, and what became of them in this run.
+    failures : dict of int to str
+        Why each failed CMP did, by its number.
+    pm_mode : str
+        "estimated", "exact" or "at events".
+    pm_input, pm_output : float or None
+        The median P/M before and after, or None if no CMP has one.
+    primary_kept : float or None
+        The fraction that came through of primaries that were added as a test, if any could be.
+    damages_primaries : bool
+        Whether the checks found that the flow does.
+    warnings, choices : list of str
+        What the user should know, and what was chosen from the data.
+    seconds : dict of str to float
+        The time of each part of the run.
+    finished : str
+        When it did, in UTC.
+    versions : dict of str to str
+        Of this package, Python and the main libraries.
+    held_back : float or None
+        The median fraction of the proposed removal that was left in to protect the primaries.
+    part : str or None
+        The ranges that were run, unless the whole survey was.
+    checks : dict or None
+        What a later run needs to skip the checks and the report.
+    diagnostics : dict of str to float or None
+        The median of each number that the steps report, by its name in the result.
+    """
 
     output: str
     inputs: list[str]
@@ -69,6 +106,7 @@ class RunSummary:
     choices: list[str] = field(default_factory=list)
     part: str | None = None
     checks: dict[str, Any] | None = field(default=None, repr=False)
+    diagnostics: dict[str, float | None] = field(default_factory=dict)
 
     def __str__(self) -> str:
         ratios = "not measurable on these gathers"
@@ -213,6 +251,7 @@ class RunFolder:
             held_back=_median(tables["held_back"]),
             choices=list(assurance.choices),
             part=result.attrs["part"],
+            diagnostics={n: _median(tables[n]) for n in result.extra_names if n in tables},
         )
         if self.kept_assurance(basis) != assurance:
             storage.retrying(self._write_metrics, survey, tables, failures)
@@ -224,6 +263,8 @@ class RunFolder:
 
     def _is_ours(self, name: str) -> bool:
         """A user may have removed the stores and left the rest."""
+        if name.endswith(store_name("")):  # It may be a prediction, which is named for its step.
+            return kind_of(self.file(name)) == CompanionStore.kind or is_vacant(self.file(name))
         if name == PROFILE:
             return KeptProfile.is_at(self.file(name))
         if name not in (METRICS, REPORT, RECORD, REQUEST) or not storage.exists(self.file(RECORD)):

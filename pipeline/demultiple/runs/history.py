@@ -11,9 +11,16 @@ from demultiple.files import durable, storage
 from demultiple.files.textfiles import read_text
 
 COLUMNS = (
-    "finished", "survey", "status", "cmps_computed", "cmps_reused", "cmps_failed",
-    "pm_input", "pm_output", "error",
-)  # fmt: skip
+    "finished",
+    "survey",
+    "status",
+    "cmps_computed",
+    "cmps_reused",
+    "cmps_failed",
+    "pm_input",
+    "pm_output",
+    "error",
+)
 _LIMIT_BYTES = 2**30
 
 

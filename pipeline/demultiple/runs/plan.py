@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
+from demultiple.axes import Axes
 from demultiple.digests import digest_number, digest_rows
 from demultiple.methods.base.identity import identity
 from demultiple.methods.base.profile import GEOMETRY_SAMPLE, SPECTRUM_SAMPLE, Profile, evenly_spaced
 from demultiple.runs.processing import ProcessChunk, Recipe
-from demultiple.store.base import Axes
 from demultiple.store.chunking import DEFAULT_MEMORY_MB, Chunking
 from demultiple.store.companion import Companion
 from demultiple.store.layout import StoreLayout
@@ -22,14 +22,12 @@ from demultiple.store.survey import SurveyStore
 from demultiple.store.writing import Assignment
 from demultiple.velocity import VelocityField
 
-_PIPELINE_VERSION = 4  # raise when NMO, the stack or the metrics would give other results
-_PLANNED_AT_ONCE = 2**16  # CMPs
-
 
 @dataclass(frozen=True)
 class Plan:
     """`digests` (cmp, store) are those of the survey's gathers, and then of each companion's.
-    For a part of a survey, `stored_rows` (cmp,) say where its CMPs are in those stores."""
+    For a part of a survey, `stored_rows` (cmp,) say where its CMPs are in those stores.
+    `predicted` has the (cmp,) diagnostics of the predictions."""
 
     recipe: Recipe
     axes: Axes
@@ -37,6 +35,7 @@ class Plan:
     digests: Integers
     velocity: VelocityField | None
     stored_rows: Integers | None = None
+    predicted: Mapping[str, Floats] = field(default_factory=dict)
 
     @staticmethod
     def of(
@@ -45,6 +44,7 @@ class Plan:
         companions: Mapping[str, Companion],
         velocity: VelocityField | None,
         chunk_cmps: int | None,
+        predicted: Mapping[str, Floats] = {},
     ) -> Plan:
         axes, stored = survey.axes, survey.chunking
         slots, rows = min(stored.slots, int(axes.fold.max())), survey.stored_rows(slice(None))
@@ -54,21 +54,27 @@ class Plan:
         others = (companions[name].read("digest")[rows] for name in sorted(companions))
         digests = np.stack([survey.read("digest"), *others], 1)
         return Plan(
-            recipe, axes, chunking, digests, velocity, None if isinstance(rows, slice) else rows
+            recipe=recipe,
+            axes=axes,
+            chunking=chunking,
+            digests=digests,
+            velocity=velocity,
+            stored_rows=None if isinstance(rows, slice) else rows,
+            predicted={name: values[rows] for name, values in predicted.items()},
         )
 
     @property
     def layout(self) -> StoreLayout:
-        return StoreLayout(ResultStore, self.axes, self.chunking)
+        return StoreLayout(ResultStore, self.axes, self.chunking, extra=self.recipe.extra_variables)
 
     @cached_property
     def fingerprints(self) -> Integers:
         """(cmp,) digests of the samples, velocities, flow and code behind each. The CMP's number
         counts too, since it seeds the methods that draw random numbers."""
-        recipe = self.recipe
-        described = identity(recipe.flow), recipe.profile, recipe.measure, recipe.nmo_applied
-        seed = digest_number(*described, _PIPELINE_VERSION)
-        velocities = velocity_digests(self.velocity, self.axes)
+        seed, velocities = (
+            digest_number(identity(self.recipe)),
+            self.axes.velocity_digests(self.velocity),
+        )
         return digest_rows(seed, self.axes.cmp, self.digests, velocities)
 
     def tasks(
@@ -78,24 +84,17 @@ class Plan:
         for assignment in assignments:
             rows = assignment.rows
             cmp, bins = self.axes.cmp[rows], self.axes.bins_at(rows)
-            velocity = self.velocity and self.velocity.around(cmp, bins)
-            stored = None if self.stored_rows is None else self.stored_rows[rows]
             yield ProcessChunk(
-                assignment, self.recipe, survey, companions, cmp, bins, velocity, stored
+                assignment=assignment,
+                recipe=self.recipe,
+                survey=survey,
+                companions=companions,
+                cmp=cmp,
+                bins=bins,
+                velocity=self.velocity and self.velocity.around(cmp, bins),
+                stored_rows=None if self.stored_rows is None else self.stored_rows[rows],
+                predicted={name: values[rows] for name, values in self.predicted.items()},
             )
-
-
-def velocity_digests(field: VelocityField | None, axes: Axes) -> Integers:
-    """(cmp,) of the functions that each CMP draws on, and of their weights."""
-    found = np.zeros(len(axes.cmp), np.uint64)
-    if field:
-        picked = np.array([digest_number(*f.arrays()) for f in field.functions], np.uint64)
-        for rows in (
-            slice(at, at + _PLANNED_AT_ONCE) for at in range(0, len(found), _PLANNED_AT_ONCE)
-        ):
-            index, weight = field.blend(axes.cmp[rows], axes.bins_at(rows))
-            found[rows] = digest_rows(0, picked[index] * (weight > 0), weight)
-    return found
 
 
 def profile_of(survey: SurveyStore, among: Integers | None = None) -> Profile:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,23 @@ from numpy.typing import NDArray
 from demultiple.arrays import Floats, Integers
 from demultiple.engine.memory import ALLOWANCE
 from demultiple.engine.tasks import explain
-from demultiple.flow import Flow
+from demultiple.errors import InputError
+from demultiple.flow.planned import PlannedFlow
+from demultiple.flow.planning import with_predicted
 from demultiple.gathers import Gathers, usable_traces
-from demultiple.methods.base.profile import Profile
 from demultiple.quality import pm
+from demultiple.store.base import Variable, tables_for
 from demultiple.store.compact import Compact
 from demultiple.store.companion import read_companion
-from demultiple.store.result import FAILED, OK, TOO_DEEP, TOO_THIN
+from demultiple.store.result import (
+    CONDITIONED,
+    CONDITIONED_INPUT,
+    FAILED,
+    OK,
+    TOO_DEEP,
+    TOO_THIN,
+    ResultStore,
+)
 from demultiple.store.survey import SurveyStore
 from demultiple.store.writing import Assignment, Values, Written
 from demultiple.transforms.moveout.stacking import tapered_stack
@@ -30,33 +40,38 @@ from demultiple.velocity import VelocityField
 class Recipe:
     """All that a chunk's result depends on, but for its samples, companions and velocities."""
 
-    flow: Flow
-    profile: Profile
+    flow: PlannedFlow
     measure: pm.Measure
-    nmo_applied: bool = False
+
+    @property
+    def extra_variables(self) -> dict[str, Variable]:
+        """Those that the flow adds to a result."""
+        diagnostics = tables_for(self.flow.variables)
+        for name in diagnostics.keys() & ResultStore.variables.keys():
+            raise InputError(f"a step cannot report {name!r}, since every result has that variable")
+        return diagnostics | ({CONDITIONED: CONDITIONED_INPUT} if self.flow.conditions else {})
 
     def process(
         self, gathers: Gathers, velocity: Floats | None, companions: Mapping[str, Floats] = {}
     ) -> dict[str, NDArray[Any]]:
         """The variables of a result, for `gathers` with any (cmp, time) NMO `velocity`.
         `companions` are the (cmp, offset, time) arrays that the flow and the measure need."""
-        corrected = self.nmo_applied
-        done = self.flow.apply(
-            gathers, velocity, nmo_applied=corrected, profile=self.profile, companions=companions
-        )
+        done = self.flow.apply(gathers, velocity, companions)
         if not (np.isfinite(done.stack).all() and np.isfinite(done.stack_input).all()):
             raise FloatingPointError("the result is not finite")
         true_stack = None
         if self.measure.needs_truth:
             true = companions[pm.TRUTH]
             truth = replace(gathers, amplitude=true, live=usable_traces(true))
-            flat, _ = self.flow.correct(truth, velocity, nmo_applied=corrected)
-            true_stack = tapered_stack(flat.gathers.amplitude, done.corrected.window, done.weights)
+            batch = self.flow.segments[-1].batch(self.flow.conditioned(truth, velocity), velocity)
+            flat = batch.corrected.gathers.amplitude
+            true_stack = tapered_stack(flat, done.corrected.window, done.weights)
         assert done.held_back is not None
         assert done.held_back_by_time is not None
         pm_input, pm_output = self.measure.ratios(done, true_stack)
-        return {
+        return done.diagnostics | {
             "primaries": done.primaries,
+            CONDITIONED: gathers.amplitude if done.conditioned is None else done.conditioned,
             "stack": done.stack,
             "stack_input": done.stack_input,
             "pm_input": pm_input,
@@ -72,7 +87,8 @@ class Recipe:
 class ProcessChunk(Compact):
     """A task, for the (cmp,) numbers and (cmp, 2) `bins` of one shard of the result. `velocity`
     holds only the functions that they draw on. The survey and the companions are given by their
-    locations. `stored_rows` say where the CMPs are in those, if the result is of a part."""
+    locations. `stored_rows` say where the CMPs are in those, if the result is of a part.
+    `predicted` are the (cmp,) diagnostics of the predictions."""
 
     assignment: Assignment
     recipe: Recipe
@@ -82,6 +98,7 @@ class ProcessChunk(Compact):
     bins: Integers | None
     velocity: VelocityField | None
     stored_rows: Integers | None = None
+    predicted: Mapping[str, Floats] = field(default_factory=dict)
 
     def __call__(self) -> Written:
         survey, failures = SurveyStore(self.survey), dict[int, str]()
@@ -105,7 +122,10 @@ class ProcessChunk(Compact):
             bins = None if self.bins is None else self.bins[run]
             velocity = self.velocity.at(gathers.cmp, gathers.times, bins)
         inputs = {"trace_offset": gathers.offsets, "live": gathers.live, "velocity": velocity}
-        return self._isolating(gathers, velocity, companions, failures) | inputs
+        made = self._isolating(gathers, velocity, companions, failures)
+        return (
+            with_predicted(made, {name: own[run] for name, own in self.predicted.items()}) | inputs
+        )
 
     def _isolating(
         self,
@@ -126,9 +146,19 @@ class ProcessChunk(Compact):
                 each.append(self._isolating(gathers[one], velocity[one], own, failures))
             return {name: np.concatenate([done[name] for done in each]) for name in each[0]}
         failures[int(gathers.cmp[0])] = reason
-        unmeasured = ("pm_input", "pm_output", "first_reflection", "held_back")
+        unmeasured = (
+            "pm_input",
+            "pm_output",
+            "first_reflection",
+            "held_back",
+            *self.recipe.flow.variables,
+        )
         return (
-            {"primaries": gathers.amplitude, "status": np.array([FAILED])}
+            {
+                "primaries": gathers.amplitude,
+                CONDITIONED: gathers.amplitude,
+                "status": np.array([FAILED]),
+            }
             | {"held_back_by_time": np.full(velocity.shape, np.nan, np.float32)}
             | dict.fromkeys(("stack", "stack_input"), np.zeros(velocity.shape, np.float32))
             | dict.fromkeys(unmeasured, np.array([np.nan]))

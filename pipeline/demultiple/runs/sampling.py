@@ -5,25 +5,29 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from demultiple.arrays import Flags, Integers
+from demultiple.arrays import Bytes, Flags, Floats, Integers
+from demultiple.axes import Axes
 from demultiple.engine.tasks import Executor
 from demultiple.errors import InputError
 from demultiple.files import storage
 from demultiple.formats.geometry import Geometry
+from demultiple.formats.headers import HeaderReader, SurveyHeaders
 from demultiple.formats.options import ReadOptions
 from demultiple.formats.survey_files import SortedTraces, SurveyFiles
 from demultiple.gathers import Gathers
-from demultiple.methods.base.profile import SPECTRUM_SAMPLE, Profile, evenly_spaced
+from demultiple.methods import KeptChoices, Survey
+from demultiple.methods.base.profile import SPECTRUM_SAMPLE, Profile, evenly_spaced, high_fold_rows
 from demultiple.places import Places
 from demultiple.runs.ingestion import axes_of, require_runnable, scan
 from demultiple.runs.places import places_in_files, places_in_store
-from demultiple.store.base import Axes, kind_of
+from demultiple.store.base import kind_of
 from demultiple.store.damage import require_whole
 from demultiple.store.survey import SurveyStore
+from demultiple.velocity import VelocityField
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +35,15 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Sampler:
     """`reader` gives, for a slice of the CMPs, a function that a task can carry to a worker.
-    `places` reads every trace header, so call it only if the axes do not say enough."""
+    `places` reads every trace header, so call it only if the axes do not say enough.
+    `positions` is as in `Survey`, if there are headers. `store` holds the CMPs, if one does."""
 
     axes: Axes
     reader: Callable[[slice], Callable[[], Gathers]]
     places: Callable[[], Places]
+    positions: Callable[[slice], Floats] | None = None
+    by_shot: bool = False
+    store: SurveyStore | None = None
 
     @staticmethod
     def open(
@@ -56,17 +64,64 @@ class Sampler:
             read = geometry.reader(rows)
             return partial(_from_files, read, axes.cmp[rows], axes.interval, axes.start)
 
-        return Sampler(axes, reader, partial(places_in_files, geometry))
+        def positions(rows: slice) -> Floats:
+            read = geometry.reader(rows)()
+            return _positions(files.headers, read.trace_header, read.trace_index)
+
+        by_shot = files.options.group_by == "shot"
+        return Sampler(axes, reader, partial(places_in_files, geometry), positions, by_shot)
 
     @staticmethod
     def of_store(survey: SurveyStore) -> Sampler:
         axes, location = survey.axes, survey.location
-        return Sampler(
-            axes,
-            lambda rows: partial(
-                _from_store, location, rows, int(axes.fold[rows].max()), axes.cmp[rows]
-            ),
-            partial(places_in_store, survey),
+
+        def reader(rows: slice) -> Callable[[], Gathers]:
+            return partial(_from_store, location, rows, int(axes.fold[rows].max()), axes.cmp[rows])
+
+        def positions(rows: slice) -> Floats:
+            slots = slice(int(axes.fold[rows].max()))
+            stored = (survey.read(name, rows, slots) for name in ("trace_header", "trace_index"))
+            return _positions(SurveyHeaders.of_store(survey.attrs), *stored)
+
+        by_shot = survey.attrs["read_options"].get("group_by") == "shot"
+        return Sampler(axes, reader, partial(places_in_store, survey), positions, by_shot, survey)
+
+    def survey(
+        self,
+        profile: Profile,
+        field: VelocityField | None,
+        nmo_applied: bool,
+        choices: KeptChoices | None = None,
+    ) -> Survey:
+        """As a step sees it. Only one in a store has the digests that let work be reused."""
+        axes, store = self.axes, self.store
+
+        def offset_reader(rows: slice | Integers) -> Callable[[], tuple[Floats, Flags]]:
+            slots = int(axes.fold[rows].max())
+            if store:
+                return partial(_stored_offsets, store.location, rows, slots)
+            each = [rows] if isinstance(rows, slice) else [slice(row, row + 1) for row in rows]
+            return partial(_offsets_of, list(map(self.reader, each)), slots)
+
+        def velocity_reader(rows: slice) -> Callable[[], Floats | None]:
+            own = axes.at(rows)
+            return partial(_velocities, own, field and field.around(own.cmp, own.bins))
+
+        def no_positions(rows: slice) -> Floats:
+            return np.zeros((len(axes.cmp[rows]), axes.fold[rows].max(), 2, 2))
+
+        return Survey(
+            axes=axes,
+            profile=profile,
+            reader=self.reader,
+            offset_reader=offset_reader,
+            velocity_reader=velocity_reader,
+            positions=self.positions or no_positions,
+            digests=cache(lambda: store.read("digest") if store else 0 * axes.cmp),
+            velocity_digests=partial(axes.velocity_digests, field),
+            nmo_applied=nmo_applied,
+            by_shot=self.by_shot,
+            choices=choices or KeptChoices(),
         )
 
     def gather(self, row: int) -> Gathers:
@@ -84,15 +139,6 @@ class Sampler:
         traces = (g.amplitude[g.live] for g in gathers)
         profile = Profile.measure(offsets, live, traces, self.axes.samples, self.axes.interval)
         return replace(profile, patterns=(), length_unit=self.axes.length_unit)
-
-
-def high_fold_rows(fold: Integers, among: Flags | None = None, share: float = 0.8) -> Integers:
-    """The rows whose fold is at least `share` of the full fold, of all or of those `among` them.
-
-    The full fold is the 90th percentile, so that a few overfull CMPs do not set it.
-    """
-    rows = np.arange(len(fold)) if among is None else np.flatnonzero(among)
-    return rows[fold[rows] >= share * np.quantile(fold[rows], 0.9)]
 
 
 def ingested(locations: list[str], options: ReadOptions | None) -> SurveyStore:
@@ -118,3 +164,32 @@ def _from_files(
 
 def _from_store(location: str, rows: slice, slots: int, cmp: Integers) -> Gathers:
     return SurveyStore(location).gathers(rows, slots, cmp)
+
+
+def _stored_offsets(location: str, rows: slice | Integers, slots: int) -> tuple[Floats, Flags]:
+    store = SurveyStore(location)
+    return store.take("trace_offset", rows, slice(slots)), store.take("live", rows, slice(slots))
+
+
+def _offsets_of(readers: list[Callable[[], Gathers]], slots: int) -> tuple[Floats, Flags]:
+    parts = [(gathers.offsets, gathers.live) for gathers in (read() for read in readers)]
+    offsets, live = (
+        np.concatenate([np.pad(own, ((0, 0), (0, slots - own.shape[1]))) for own in arrays])
+        for arrays in zip(*parts, strict=True)
+    )
+    return offsets, live
+
+
+def _velocities(axes: Axes, field: VelocityField | None) -> Floats | None:
+    return axes.velocities(field, slice(None)) if field else None
+
+
+def _positions(readers: SurveyHeaders, headers: Bytes, index: Integers) -> Floats:
+    """(cmp, offset, 2, 2), from the slots' `headers` and their positions in the input."""
+
+    def ends(reader: HeaderReader, some: Bytes) -> Floats:
+        return np.stack(reader.positions(some), 1)
+
+    positions = np.zeros((*index.shape, 2, 2))
+    positions[index >= 0] = readers.read(ends, headers[index >= 0], index[index >= 0])
+    return positions

@@ -15,10 +15,10 @@ from demultiple.files import storage
 from demultiple.flow import Flow
 from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods import Hampson, Profile, method_named, method_names
+from demultiple.methods.base.profile import high_fold_rows
 from demultiple.methods.radon.settings import RadonStep
 from demultiple.reporting import held_back, pictures
 from demultiple.reporting.pictures import Panels
-from demultiple.runs.sampling import high_fold_rows
 from demultiple.store.base import kind_of
 from demultiple.store.damage import require_whole
 from demultiple.store.part import result_part, survey_part
@@ -79,7 +79,7 @@ class RunView:
         span, lone = slice(int(rows[0]), int(rows[-1]) + 1), len(rows) == 1
         fold = int(axes.fold[span].max())
         slots = min(fold, max(fold // 4 * lone, _NEAR_SLOTS))
-        near = self.survey.gathers(span, slots, axes.cmp[span])
+        near = self.result.input_in(self.survey, span, slots)
         before, after = (
             np.where(near.live[..., None], samples, 0)
             for samples in (near.amplitude, self.result.read("primaries", span, slice(slots)))
@@ -144,7 +144,7 @@ class RunView:
 
     def gather(self, row: int) -> GatherView:
         axes, rows = self.result.axes, slice(row, row + 1)
-        recorded = self.survey.gathers(rows, int(axes.fold[row]), axes.cmp[rows])
+        recorded = self.result.input_in(self.survey, rows, int(axes.fold[row]))
         primaries = self.result.read("primaries", rows, slice(int(axes.fold[row])))
         ratios = (float(self._ratios[0][row]), float(self._ratios[1][row]))
         velocity, flow = self.result.velocity(rows), self.result.attrs["flow"]
@@ -158,7 +158,8 @@ class RunView:
 
 @dataclass(frozen=True)
 class GatherView:
-    """One CMP of a run. `flow` and the (1, time) `held_back_by_time` are as the result has them."""
+    """One CMP of a run. It is `recorded` as any conditioners left it. `flow` and the (1, time)
+    `held_back_by_time` are as the result has them."""
 
     recorded: Gathers
     primaries: Floats
@@ -194,11 +195,16 @@ class GatherView:
         count = int(np.clip((high - low) / (shown.moveout_step_ms or 1), 2, _MOST_MOVEOUTS))
         moveouts = np.linspace(low, high, count)
         panel = Radon(
-            distances, moveouts / 1e3, len(gathers.times), gathers.interval,
+            distances,
+            moveouts / 1e3,
+            len(gathers.times),
+            gathers.interval,
             curve="foster-mosher" if shown.focusing_depth else "parabolic",
-            depth=shown.focusing_depth, reference_offset=shown.reference_offset,
-            max_frequency=shown.max_frequency_hz, prewhitening_percent=3,
-        ).inverse(self.panels.before[live] * self.panels.gain)  # fmt: skip
+            depth=shown.focusing_depth,
+            reference_offset=shown.reference_offset,
+            max_frequency=shown.max_frequency_hz,
+            prewhitening_percent=3,
+        ).inverse(self.panels.before[live] * self.panels.gain)
         reach = (within(self._before.window[0, live], len(gathers.times)) * distances[:, None]).max(
             0
         )
@@ -244,7 +250,9 @@ class GatherView:
         for step in self.flow["steps"]:
             for name, settings in step.items():
                 if name in method_names() and (method := method_named(name)).has_radon_panel:
-                    return cast(RadonStep, method(**settings))
+                    # A subclass of the user's may have the same name, and more settings.
+                    known = {key: settings[key] for key in method.model_fields.keys() & settings}
+                    return cast(RadonStep, method(**known))
         return None
 
     def _corrected(self, gathers: Gathers) -> WindowedGathers:
@@ -273,8 +281,10 @@ def open_pair(
         if lacking := int(selection.holds(recorded.axes).sum()) - len(done.axes.cmp):
             log.warning(
                 "the run was made with %s, and lacks %s of the CMPs in %s",
-                done.attrs["part"], f"{lacking:,}", selection,
-            )  # fmt: skip
+                done.attrs["part"],
+                f"{lacking:,}",
+                selection,
+            )
     return done, survey_part(recorded, np.searchsorted(recorded.axes.cmp, done.axes.cmp))
 
 

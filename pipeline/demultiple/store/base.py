@@ -13,17 +13,18 @@ import zarr
 from numpy.typing import NDArray
 from zarr.storage import LocalStore
 
-from demultiple.arrays import Floats, Integers
+from demultiple.arrays import Integers
+from demultiple.axes import Axes
 from demultiple.errors import InputError, RunError
 from demultiple.files import durable, storage
 from demultiple.files.folders import contents
 from demultiple.files.zarr_store import UrlStore
 from demultiple.store.blocks import Blocks
 from demultiple.store.chunking import Chunking
-from demultiple.velocity import VelocityField
 from demultiple.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+LEDGER_SINCE = 2  # the version from which CMPs can be reused
 TABLE_ROWS = 2**16  # to a file, in variables with one value per CMP or shard
 GATHERS, SLOTS, TRACES, TABLE = (
     ("cmp", "offset", "time"),
@@ -53,33 +54,9 @@ LIVE = Variable(SLOTS, "bool", False, "1", "whether the slot holds a usable trac
 FOLD = Variable(TABLE, "i4", 0, "1", "traces in the CMP, usable or not")
 
 
-@dataclass(frozen=True)
-class Axes:
-    """cmp, fold: (cmp,). bins: (cmp, 2) inline and crossline, in 3-D. interval, start: s."""
-
-    cmp: Integers
-    fold: Integers
-    bins: Integers | None
-    samples: int
-    interval: float
-    start: float
-    length_unit: str | None
-
-    @property
-    def times(self) -> Floats:
-        return self.start + self.interval * np.arange(self.samples)
-
-    @property
-    def places(self) -> Integers:
-        """(cmp, 2) the line and the position along it: the bin in 3-D, else 0 and the number."""
-        return np.stack([0 * self.cmp, self.cmp], 1) if self.bins is None else self.bins
-
-    def bins_at(self, rows: slice) -> Integers | None:
-        return None if self.bins is None else self.bins[rows]
-
-    def velocities(self, field: VelocityField, rows: slice) -> Floats:
-        """(cmp, time) at some of the CMPs."""
-        return field.at(self.cmp[rows], self.times, self.bins_at(rows))
+def tables_for(meanings: Mapping[str, tuple[str, str]]) -> dict[str, Variable]:
+    """A float for each CMP under each name, with its units and its meaning."""
+    return {name: Variable(TABLE, "f4", np.nan, *said) for name, said in meanings.items()}
 
 
 def kind_of(location: str) -> str | None:
@@ -144,15 +121,13 @@ class Store:
             )
         return store
 
-    @classmethod
-    def table_names(cls) -> list[str]:
+    def table_names(self) -> list[str]:
         """The variables that have one value for each CMP."""
-        return [name for name, variable in cls.variables.items() if variable.dimensions == TABLE]
+        return [name for name, kept in self.stored_variables.items() if kept.dimensions == TABLE]
 
-    @classmethod
-    def empty(cls, count: int) -> dict[str, NDArray[Any]]:
+    def empty(self, count: int) -> dict[str, NDArray[Any]]:
         """Those variables for `count` CMPs, with their fill values."""
-        tables = {name: cls.variables[name] for name in cls.table_names()}
+        tables = {name: self.stored_variables[name] for name in self.table_names()}
         return {name: np.full(count, table.fill, table.dtype) for name, table in tables.items()}
 
     @property
@@ -165,9 +140,20 @@ class Store:
 
     @property
     def stored_variables(self) -> dict[str, Variable]:
-        """The `variables` that this store's format version has."""
+        """The `variables` that this store's format version has, and any that its flow added."""
         version = self.attrs["format_version"]
-        return {name: kept for name, kept in self.variables.items() if kept.since <= version}
+        usual = {name: kept for name, kept in self.variables.items() if kept.since <= version}
+        return usual | {name: self._variable(name) for name in self.extra_names}
+
+    @property
+    def extra_names(self) -> list[str]:
+        return list(self.attrs.get("extra_variables", ()))
+
+    def _variable(self, name: str) -> Variable:
+        node = self._metadata(name)
+        said, dimensions = node["attributes"], tuple(node["dimension_names"])
+        fill = self.blocks(name).fill
+        return Variable(dimensions, node["data_type"], fill, said["units"], said["long_name"])
 
     @property
     def chunked(self) -> list[str]:

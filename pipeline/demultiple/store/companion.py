@@ -6,6 +6,7 @@ One that the user gives is a survey store. One that a run computes is a `Compani
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import ClassVar
 
 from demultiple.arrays import Floats, Integers
@@ -37,6 +38,25 @@ def read_companion(location: str, rows: slice | Integers, slots: int) -> Floats:
     if store.attrs["demultiple_store"] == SurveyStore.kind:
         samples[~store.take("live", rows, slice(slots))] = 0
     return samples
+
+
+@dataclass(frozen=True)
+class StoredVolume:
+    """The samples of the companion at `location`, for a task to read."""
+
+    location: str
+
+    def read(self, rows: slice, slots: int) -> Floats:
+        return read_companion(self.location, rows, slots)
+
+    def read_slot(self, rows: slice, slot: int) -> Floats:
+        """The store must have one slot to a block."""
+        return Store(self.location).blocks("amplitude").read_column(rows, slot)[:, 0]
+
+
+def store_name(companion: str) -> str:
+    """The name of a companion's store in the run's folder."""
+    return f"{companion}.zarr"
 
 
 def describe(companions: Mapping[str, Companion], result: ResultStore) -> dict[str, dict[str, str]]:

@@ -19,7 +19,14 @@ from demultiple.arrays import Flags, Integers
 from demultiple.digests import digest
 from demultiple.errors import RunError
 from demultiple.files import durable, storage
-from demultiple.store.base import AXES, FINGERPRINT, FORMAT_VERSION, STORED_BYTES, Store
+from demultiple.store.base import (
+    AXES,
+    FINGERPRINT,
+    FORMAT_VERSION,
+    LEDGER_SINCE,
+    STORED_BYTES,
+    Store,
+)
 from demultiple.store.damage import damaged, shard_files
 from demultiple.store.layout import LEDGER
 
@@ -39,16 +46,17 @@ class Holdings:
 
     @staticmethod
     def at(kind: type[Store], location: str) -> Holdings | None:
-        """None if nothing there can be trusted, or if it is of an older format."""
+        """None if nothing there can be trusted, or if it is of too old a format."""
         described = kind(location)
         if name := described.attrs.get(DESCRIBED_IN):
             described = kind(storage.join(location, EARLIER, name))
-        names = [*kind.table_names(), *LEDGER]
+        attrs = described.attrs
         if (
-            described.attrs.get("format_version") != FORMAT_VERSION
-            or "layout" not in described.attrs
+            not LEDGER_SINCE <= attrs.get("format_version", 0) <= FORMAT_VERSION
+            or "layout" not in attrs
         ):
             return None
+        names = [*described.table_names(), *LEDGER]
         if not {*names, *kind.variables} <= set(described.nodes) or described.unreadable(AXES):
             return None
         try:

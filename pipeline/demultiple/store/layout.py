@@ -41,12 +41,14 @@ LEDGER = {  # in the order in which they are saved
 
 @dataclass(frozen=True)
 class StoreLayout:
-    """`sizes` gives any dimensions beyond cmp, offset and time."""
+    """`sizes` gives any dimensions beyond cmp, offset and time, and `extra` any variables beyond
+    those of the `kind`."""
 
     kind: type[Store]
     axes: Axes
     chunks: Chunking
     sizes: Mapping[str, int] = field(default_factory=dict)
+    extra: Mapping[str, Variable] = field(default_factory=dict)
 
     @cached_property
     def chunking(self) -> Chunking:
@@ -54,7 +56,7 @@ class StoreLayout:
 
     @cached_property
     def digest(self) -> str:
-        return digest(self.axes, self.chunking, sorted(self.sizes.items()))
+        return digest(self.axes, self.chunking, sorted(self.sizes.items()), *self.extra.items())
 
     @property
     def marks(self) -> dict[str, Any]:
@@ -87,10 +89,15 @@ class StoreLayout:
         """The store's zarr.json, which holds the metadata of all its arrays."""
         axes, chunking, files = self.axes, self.chunking, dict[str, Any]()
         attributes = self.marks | {
-            "interval_s": axes.interval, "start_s": axes.start, "length_unit": axes.length_unit,
-            "chunk_cmps": chunking.cmps, "chunk_slots": chunking.slots,
-            "shard_chunks": chunking.shard_chunks, "layout": self.digest,
-        }  # fmt: skip
+            "interval_s": axes.interval,
+            "start_s": axes.start,
+            "length_unit": axes.length_unit,
+            "chunk_cmps": chunking.cmps,
+            "chunk_slots": chunking.slots,
+            "shard_chunks": chunking.shard_chunks,
+            "layout": self.digest,
+            "extra_variables": list(self.extra),
+        }
         group = zarr.create_group(MemoryStore(files), zarr_format=3, attributes=attributes)
         group.create_group("progress")
         self._create_arrays(group)
@@ -108,13 +115,14 @@ class StoreLayout:
         per_shard = sizes | {"cmp": chunking.shards.cmps, "offset": across}
         padded = chunking.much_padding(axes.fold)
         known = {name: variable for name, (variable, _) in self.coordinates.items()}
-        for name, variable in (known | self.kind.variables | LEDGER).items():
+        held = {**self.kind.variables, **self.extra}
+        for name, variable in (known | held | LEDGER).items():
             dimensions = variable.dimensions
             attributes = {
-                "units": variable.units.format(length=axes.length_unit or "unknown"),
+                "units": variable.units.replace("{length}", axes.length_unit or "unknown"),
                 "long_name": variable.meaning,
             }
-            if axes.bins is not None and name in self.kind.variables and dimensions[0] == "cmp":
+            if axes.bins is not None and name in held and dimensions[0] == "cmp":
                 attributes["coordinates"] = "inline crossline"
             chunks, shards = (tuple(per[d] for d in dimensions) for per in (per_block, per_shard))
             if len(dimensions) == 1:

@@ -61,6 +61,8 @@ class Ledger:
         self._wanted = digest_rows(seed, fingerprints, axes.fold)
         present = kind.open(location) if kind_of(location) else kind(location)
         held = None if afresh else Holdings.at(kind, location)
+        if held and held.store.extra_names != list(layout.extra):  # No CMP can be the same then.
+            held = None
         fits = held is not None and present.attrs.get("layout") == layout.digest
         self.store = present if fits else kind(location, root=layout.root())
 
@@ -86,7 +88,7 @@ class Ledger:
         storage.retrying(self.store.annotate, **attributes)
 
     def assignments(self) -> Iterator[Assignment]:
-        layout, names = self._layout, self._layout.kind.table_names()
+        layout, names = self._layout, self.store.table_names()
         for shard in self.todo.tolist():
             rows, copies = self._shards.rows(shard), []
             for holdings, targets, sources in self._sources:
@@ -96,9 +98,14 @@ class Ledger:
                     location = holdings.store.location
                     copies.append(Copy(location, targets[own] - rows.start, found, tables))
             yield Assignment(
-                layout.kind, self.store.location, self._claim, layout.chunking, shard,
-                layout.axes.fold[rows], copies,
-            )  # fmt: skip
+                kind=layout.kind,
+                location=self.store.location,
+                claim=self._claim,
+                chunking=layout.chunking,
+                shard=shard,
+                fold=layout.axes.fold[rows],
+                copies=copies,
+            )
 
     def record(self, written: Written) -> None:
         """Another thread waits for the disk, so that the next tasks are not held up."""
@@ -131,7 +138,7 @@ class Ledger:
     def _start_tables(self, held: Holdings | None) -> Flags:
         """Fill the tables for the shards that stay as they are, and return those as (shard,)."""
         count, shards = len(self._wanted), self._shards.count(len(self._wanted))
-        self.tables = self._layout.kind.empty(count)
+        self.tables = self.store.empty(count)
         self.tables[STORED_BYTES] = np.zeros(shards, LEDGER[STORED_BYTES].dtype)
         self.tables[FINGERPRINT] = np.zeros(count, LEDGER[FINGERPRINT].dtype)
         if held is None:

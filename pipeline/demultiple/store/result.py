@@ -8,6 +8,7 @@ import numpy as np
 
 from demultiple.arrays import Floats, Integers
 from demultiple.files import storage
+from demultiple.gathers import Gathers
 from demultiple.store.base import (
     GATHERS,
     LIVE,
@@ -18,10 +19,13 @@ from demultiple.store.base import (
     Variable,
     kind_of,
 )
+from demultiple.store.survey import SurveyStore
 
 RESULT, SURVEY = "result.zarr", "survey.zarr"
 STATUSES = ("ok", "too thin", "no multiples in record", "failed")
 OK, TOO_THIN, TOO_DEEP, FAILED = range(len(STATUSES))
+CONDITIONED = "conditioned"  # A result has this variable only if its flow has a conditioner.
+CONDITIONED_INPUT = Variable(GATHERS, "f4", 0, "as conditioned", "the input after the conditioners")
 
 
 class ResultStore(Store):
@@ -46,7 +50,7 @@ class ResultStore(Store):
         "pm_output": Variable(TABLE, "f4", np.nan, "1", "primary-to-multiple ratio of stack"),
         "first_reflection": Variable(TABLE, "f4", np.nan, "s", "water bottom or first reflection"),
         "held_back": Variable(
-            TABLE, "f4", np.nan, "1", "share of the proposed removal that was left in", since=2
+            TABLE, "f4", np.nan, "1", "fraction of the proposed removal that was left in", since=2
         ),
         "held_back_by_time": Variable(
             TRACES, "f4", np.nan, "1", "held_back around each time", since=2
@@ -60,6 +64,22 @@ class ResultStore(Store):
     def find(location: str) -> str:
         """The result store at, or in the run folder at, `location`."""
         return location if kind_of(location) else storage.join(location, RESULT)
+
+    @property
+    def is_conditioned(self) -> bool:
+        return CONDITIONED in self.extra_names
+
+    def input_in(self, survey: SurveyStore, rows: slice, slots: int) -> Gathers:
+        """The gathers that the primaries are compared with: those of the `survey`, which has this
+        result's rows, after any conditioners."""
+        cmp = self.axes.cmp[rows]
+        if not self.is_conditioned:
+            return survey.gathers(rows, slots, cmp)
+        held = (
+            self.read(name, rows, slice(slots)) for name in (CONDITIONED, "trace_offset", "live")
+        )
+        samples, offsets, live = held
+        return Gathers(samples, offsets, live, cmp, self.axes.interval, self.axes.start)
 
     def velocity(self, rows: slice) -> Floats | None:
         """(cmp, time) NMO velocities, if the run had picks."""

@@ -85,7 +85,7 @@ class Assignment(Compact):
     ) -> Written:
         """`make` returns the store's variables for one of the `runs`."""
         store, size, files = self.kind(self.location), self.chunking.cmps, dict[str, int]()
-        runs, tables = self.runs() if runs is None else runs, self.kind.empty(len(self.fold))
+        runs, tables = self.runs() if runs is None else runs, store.empty(len(self.fold))
         for copy in self.copies:
             for name, table in tables.items():
                 table[copy.rows] = copy.tables[name]
@@ -120,7 +120,7 @@ def _read(source: Store, rows: Integers, slots: int) -> Values:
     distinct, order = np.unique(rows, return_inverse=True)
     values = {}
     for name in source.chunked:
-        width = [slice(slots)] * ("offset" in source.variables[name].dimensions)
+        width = [slice(slots)] * ("offset" in source.stored_variables[name].dimensions)
         try:
             values[name] = source.take(name, distinct, *width)[order]
         except RunError:

@@ -23,7 +23,7 @@ def captions(scene: Scene, outcome: Outcome) -> dict[str, Any]:
     notes, form = [outcome.problem, run.obstacle, _impossible_layer(scene)], []
     if editing:
         flow, previewer = session.edit.flow, editing.previewer
-        form = settings.form(flow, previewer.recipe(flow).flow)
+        form = settings.form(flow, previewer.resolved(flow))
         if flow != editing.start.flow:
             notes += flow.warnings(previewer.request.profile)
     return {

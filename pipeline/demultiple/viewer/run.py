@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -85,10 +85,13 @@ class OpenRun:
             },
         )
         return GatherView(
-            recorded, primaries[one].copy(), None if velocity is None else velocity[one[0]],
-            self.result.attrs["flow"], self.length_unit,
-            (float(self.tables["pm_input"][row]), float(self.tables["pm_output"][row])),
-        )  # fmt: skip
+            recorded=recorded,
+            primaries=primaries[one].copy(),
+            velocity=None if velocity is None else velocity[one[0]],
+            flow=self.result.attrs["flow"],
+            length_unit=self.length_unit,
+            ratios=(float(self.tables["pm_input"][row]), float(self.tables["pm_output"][row])),
+        )
 
     @property
     def length_unit(self) -> str | None:
@@ -116,7 +119,7 @@ class OpenRun:
     def _read_rows(self, first: int, stop: int) -> tuple[Gathers, Floats, Floats | None]:
         rows = slice(first, stop)
         slots = int(self.axes.fold[rows].max())
-        gathers = self.survey.gathers(rows, slots, self.axes.cmp[rows])
+        gathers = self.result.input_in(self.survey, rows, slots)
         return (
             gathers,
             self.result.read("primaries", rows, slice(slots)),
@@ -136,13 +139,13 @@ class OpenRun:
 
     def _editing(self) -> Editing:
         request, whole = Request.read(self.folder), SurveyStore.open(self.survey.location)
-        previewer, picks = Previewer(request, self.result, whole), request.picks
+        previewer, picks = partial(Previewer, request, self.result, whole), request.picks
         corrections = {own.function.place: own for own in picks.corrections} if picks else {}
         start = Edit(Flow.from_dict(request.flow), corrections)
         if picks is None:
-            return Editing(previewer, None, start)
+            return Editing(previewer(None), None, start)
         if not isinstance(picks.base, PicksFile):
-            return Editing(previewer, Picking(picks.base, self.axes), start)
+            return Editing(previewer(picks.base), Picking(picks.base, self.axes), start)
         given = GivenPicks.read(
             picks.base.location, self.axes.length_unit, picks.base.velocity_unit
         )
@@ -157,4 +160,4 @@ class OpenRun:
                 raise InputError(
                     f"{given.note} has changed since the run. Repeat the `demultiple run` command"
                 )
-        return Editing(previewer, picking, start)
+        return Editing(previewer(base), picking, start)

@@ -14,7 +14,7 @@ from demultiple.engine.tasks import explain
 from demultiple.errors import InputError
 from demultiple.reporting.pictures import Panels
 from demultiple.runs.view import GatherView
-from demultiple.store.result import FAILED, OK, STATUSES
+from demultiple.store.result import CONDITIONED, FAILED, OK, STATUSES
 from demultiple.viewer.images import Images
 from demultiple.viewer.line import Section
 from demultiple.viewer.picking import Curve
@@ -193,7 +193,7 @@ class Scene:
 
     def _waiting(self) -> Outcome:
         session, stored, picking = self.session, self._stored(), self.session.picking
-        flow = session.workspace.editing.previewer.recipe(session.edit.flow).flow
+        flow = session.workspace.editing.previewer.resolved(session.edit.flow)
         gather = replace(stored.gather, flow=flow.to_dict(), ratios=(np.nan, np.nan))
         if picking:
             field = picking.field(session.edit, picking.place(session.row))
@@ -218,5 +218,8 @@ class Scene:
             )
             return replace(waiting, source=NO_PREVIEW, problem=problem)
         ratios = float(done["pm_input"][0]), float(done["pm_output"][0])
-        gather = replace(waiting.gather, primaries=done["primaries"], ratios=ratios)
+        recorded = replace(waiting.gather.recorded, amplitude=done[CONDITIONED])
+        gather = replace(
+            waiting.gather, recorded=recorded, primaries=done["primaries"], ratios=ratios
+        )
         return Outcome(gather, PREVIEW, int(done["status"][0]), float(done["held_back"][0]))

@@ -47,7 +47,8 @@ def form(flow: Flow, resolved: Flow) -> list[dict[str, Any]]:
     for number, (step, used) in enumerate(zip(flow.steps, resolved.steps, strict=True)):
         # A method's own settings come after those that it inherits.
         fields = list(type(step).model_fields)
-        own = [key for key in fields if key in vars(type(step)).get("__annotations__", ())]
+        declared = (vars(kind).get("__annotations__", ()) for kind in type(step).__mro__)
+        own = next(filter(None, ([key for key in keys if key in fields] for keys in declared)), [])
         keys = [key for key in dict.fromkeys([*_FIRST, *own, *fields]) if key in fields]
         entries = _entries(step, used, keys)
         main, more = entries[:_MAIN], entries[_MAIN:]

@@ -27,7 +27,7 @@ def test_a_run_leaves_what_the_contract_lists(cli, line):
     survey, result = xarray.open_zarr("out/survey.zarr"), xarray.open_zarr("out/result.zarr")
     assert survey.amplitude.dims == result.primaries.dims == ("cmp", "offset", "time")
     assert survey.amplitude.dtype == np.float32
-    assert survey.format_version == result.format_version == 2
+    assert survey.format_version == result.format_version == 3
     assert (result.time.units, result.trace_offset.units) == ("s", "m")
     assert result.cmp.values.tolist() == list(range(1, 13))
     assert result.live.all()

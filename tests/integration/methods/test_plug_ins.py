@@ -73,9 +73,21 @@ def test_they_have_help_settings_and_runs(cli, line):
     assert "Removes the traces beyond an offset." in cli("methods").out
     assert "how much to remove" in cli("methods", "share").out
     done = cli(
-        "run", line.gathers, "-o", "out", "--velocity", line.picks, "--method", "share",
-        "--method", "far-traces", "--set", "share.share=0.25", "--set", "far-traces.beyond=1000",
-    )  # fmt: skip
+        "run",
+        line.gathers,
+        "-o",
+        "out",
+        "--velocity",
+        line.picks,
+        "--method",
+        "share",
+        "--method",
+        "far-traces",
+        "--set",
+        "share.share=0.25",
+        "--set",
+        "far-traces.beyond=1000",
+    )
     assert done.status == 0, done.err
     assert record("out")["flow"]["steps"][0] == {"share": {"share": 0.25}}
     survey = demultiple.open_survey("out")

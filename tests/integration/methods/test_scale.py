@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from demultiple import Flow, Gathers
+from demultiple.flow import planned_alone
 from demultiple.methods import Profile, method_names
 from demultiple.quality.checks import curved_primaries, damaged_primaries
 from demultiple.quality.pm import Measure
@@ -65,7 +66,9 @@ def test_pm_is_the_same(scale):
 def test_the_probe_finds_the_same(scale):
     def figures(scale):
         gathers = relabelled(scale)
-        events = probe_gather(flow_of("fk"), gathers, VELOCITY, Profile.of(gathers))[0]
+        events = probe_gather(
+            planned_alone(flow_of("fk"), Profile.of(gathers), False), gathers, VELOCITY
+        )[0]
         assert len(events) > 8
         return [(event.time / scale, event.through, event.error) for event in events]
 

@@ -1,4 +1,4 @@
-"""`srme` on lines: its prediction, the geometries that it takes, and its stage."""
+"""`srme` on lines: its prediction, the geometries that it takes, and its passes."""
 
 import re
 import shutil
@@ -16,11 +16,12 @@ import demultiple
 from demultiple import InputError
 from demultiple.formats.options import ReadOptions
 from demultiple.jobs.ingest import ingest
-from demultiple.methods.periodic.flat_layers import FlatLayers
+from demultiple.methods.periodic.flat_layers import FlatLayerFit, FlatLayers
+from demultiple.methods.srme import grid, reading
+from demultiple.methods.srme import line_tasks as passes
 from demultiple.runs.plan import profile_of
-from demultiple.runs.stages import settled
-from demultiple.runs.stages.srme import line as passes
-from demultiple.runs.stages.srme import reading
+from demultiple.runs.sampling import Sampler
+from demultiple.store.companion import read_companion
 from demultiple.store.survey import SurveyStore
 from demultiple.store.writing import Assignment
 from demultiple.synthetic import ShotLine, troubles
@@ -71,10 +72,14 @@ def test_the_surface_sum_is_a_dense_product():
     inside = (source >= receiver) & (apart < 10) & (receiver >= offsets)
     inside &= source < places - offsets
     found = surface_sum(
-        in_parts(primaries), in_parts(data), np.arange(2 * places), (receiver + source)[inside],
-        apart[inside], 1.0,
+        in_parts(primaries),
+        in_parts(data),
+        np.arange(2 * places),
+        (receiver + source)[inside],
+        apart[inside],
+        1.0,
         aperture=2 * offsets,  # so wide that its taper begins beyond the spread
-    )  # fmt: skip
+    )
     np.testing.assert_allclose(found, dense[:, inside].T, atol=1e-4)
 
 
@@ -95,7 +100,7 @@ def test_one_flat_reflector_gives_its_closed_form(tmp_path):
     line = replace(line, recorded=image(1) + multiples, true=image(1))
     done = line.run(tmp_path / "out", settings={"srme.form": "line"})
     slots = demultiple.open_survey(done.folder).trace_index.values
-    predicted = passes.read_companion(str(done.folder / "srme.zarr"), slice(0, len(slots)), 12)
+    predicted = read_companion(str(done.folder / "srme.zarr"), slice(0, len(slots)), 12)
     middle = slice(40, 80)
     error = predicted[middle, :8] - multiples[slots[middle, :8]]
     assert np.linalg.norm(error) < 0.1 * np.linalg.norm(multiples[slots[middle, :8]])
@@ -196,8 +201,9 @@ def chosen(line, folder, options=None, **settings):
     """The step that a run would use, and what it would say."""
     ingest(line.save(folder / "line.sgy"), folder / "line.zarr", read_options=options, workers=1)
     survey = SurveyStore.open(str(folder / "line.zarr"))
-    flow, (said,) = settled(flow_of("srme", **settings), survey, profile_of(survey), False)
-    return flow.steps[0], said
+    seen = Sampler.of_store(survey).survey(profile_of(survey), None, nmo_applied=False)
+    (step,), said = flow_of("srme", **settings).steps[0].plan_for(seen)
+    return step, said
 
 
 @pytest.mark.parametrize(
@@ -241,6 +247,14 @@ def test_bins_are_no_line(tmp_path):
         chosen(line, tmp_path, ReadOptions(group_by="bin"), form="line")
 
 
+def test_cmps_that_lie_across_the_shooting_are_no_line(tmp_path):
+    line = regular()
+    middle, half = (line.words["sx"] + line.words["gx"]) / 2, line.words["offset"] / 2
+    across = line.with_words(sx=middle, gx=middle, sy=5000 - half, gy=5000 + half)
+    with pytest.raises(InputError, match="across the direction of shooting"):
+        chosen(across, tmp_path, form="line")
+
+
 def test_corrected_gathers_pass_through_with_the_reason(tmp_path):
     done = regular().run(tmp_path / "out", settings=KNOWN, nmo_applied=True)
     assert "which NMO has changed" in done.said
@@ -257,11 +271,12 @@ def interleaved():
 def test_neighbours_beat_a_gather_alone_in_any_chunks(tmp_path):
     alone, together, chunked = (
         interleaved().run(
-            tmp_path / f"{form}-{cmps}", chunk_cmps=cmps,
+            tmp_path / f"{form}-{cmps}",
+            chunk_cmps=cmps,
             settings={"srme.form": form, "srme.gain_power": 0},
         )
         for form, cmps in (("gather", 8), ("neighbours", 8), ("neighbours", 3))
-    )  # fmt: skip
+    )
     assert together.decibels() > alone.decibels() + 1
     assert_same_result(together.folder, chunked.folder)
 
@@ -270,14 +285,16 @@ def test_a_gather_whose_flat_prediction_fails_fails_alone(tmp_path, monkeypatch)
     def fails_on_one(layers):
         if layers._gather.cmp == 63:
             raise np.linalg.LinAlgError
-        return np.zeros(layers._shape, "f4")
+        return np.zeros(layers._shape, "f4"), FlatLayerFit(explained=0, gain_power=0)
 
     monkeypatch.setattr(FlatLayers, "multiples", fails_on_one)
     settings = {"srme.form": "neighbours", "srme.gain_power": 0}
     assert list(interleaved().run(tmp_path / "out", settings=settings).summary.failures) == [63]
 
 
-def test_a_line_goes_on_without_a_gather_that_cannot_be_steadied(whole, tmp_path, monkeypatch):
+def test_a_line_goes_on_without_a_gather_that_cannot_be_preconditioned(
+    whole, tmp_path, monkeypatch
+):
     works = reading.Preconditioning
 
     def fails_on_one(gathers, *rest):
@@ -295,7 +312,7 @@ def test_chunks_and_workers_change_no_bit(whole, tmp_path):
 
 
 def test_many_bands_give_what_one_does(whole, tmp_path, monkeypatch):
-    monkeypatch.setattr(passes, "_BAND_BYTES", 2**19)
+    monkeypatch.setattr(grid, "_BAND_BYTES", 2**19)
     calls, works = [], passes.Regularise.__call__
     monkeypatch.setattr(passes.Regularise, "__call__", lambda self: calls.append(1) or works(self))
     done = regular().run(tmp_path / "out", settings=KNOWN, chunk_cmps=59)

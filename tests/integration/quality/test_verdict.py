@@ -46,9 +46,14 @@ def test_primaries_are_picked_under_stronger_multiples(kind, swell):
 def test_where_only_multiples_show_the_trend_is_continued_and_marked():
     """The multiples come late, as over a sloping floor, so that no prediction takes them."""
     gathers = events(
-        [1.2, 1.6, 2.0, 2.52, 2.93, 3.35], [1500, 1600, 1720, 1500, 1545, 1610],
-        [1, 0.3, 0.3, -0.6, -0.4, -0.4], np.arange(100.0, 3000, 50), 25.0, 900, 0.004,
-    )  # fmt: skip
+        [1.2, 1.6, 2.0, 2.52, 2.93, 3.35],
+        [1500, 1600, 1720, 1500, 1545, 1610],
+        [1, 0.3, 0.3, -0.6, -0.4, -0.4],
+        np.arange(100.0, 3000, 50),
+        25.0,
+        900,
+        0.004,
+    )
     panel = panel_of_primaries(gathers, 1.0)
     times, velocities = panel.pick()
     seen = panel.seen(times, velocities)

@@ -109,8 +109,18 @@ def test_inlines_and_crosslines(cli, cube):
     cli("export", "out", "stack", "-o", "x.sgy", "--inlines", "10:10").refused(
         "the run has CMPs 6 to 12, inlines 11 to 12, crosslines 21 to 23"
     )
-    cli("run", cube / "whole/survey.zarr", "-o", "again", "--velocity", cube / "v.par",
-        "--method", "subtract", "--set", "subtract.model=out").refused("whole survey")  # fmt: skip
+    cli(
+        "run",
+        cube / "whole/survey.zarr",
+        "-o",
+        "again",
+        "--velocity",
+        cube / "v.par",
+        "--method",
+        "subtract",
+        "--set",
+        "subtract.model=out",
+    ).refused("whole survey")
 
 
 @pytest.mark.parametrize("how", [{"nmo": True}, {"offsets": range(0, 801, 200)}])

@@ -59,3 +59,23 @@ def test_a_lost_file_of_what_was_held_back_is_noticed(cli):
     shutil.copytree(STORED / "v2" / "run", "out")
     Path("out/result.zarr/held_back_by_time/c.0.0").unlink()
     cli("export", "out", "stack", "-o", "s.sgy").refused("missing or cut files")
+
+
+def test_version_3_keeps_the_conditioned_input_and_the_diagnostics(cli):
+    """Its flow has a gain that is not installed here."""
+    result = demultiple.open_result(STORED / "v3" / "run")
+    recorded = demultiple.open_survey(STORED / "v3" / "run").amplitude
+    np.testing.assert_allclose(result.conditioned, recorded * result.time, atol=1e-6)
+    assert (
+        np.median(result.hybrid_removed)
+        == record(STORED / "v3" / "run")["diagnostics"]["hybrid_removed"]
+    )
+
+
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.parametrize("source", [LINE, "out/survey.zarr"])
+def test_a_run_over_version_2_gives_what_a_fresh_one_does(cli, source):
+    shutil.copytree(STORED / "v2" / "run", "out")
+    for folder in ("out", "fresh"):
+        assert cli("run", source, "-o", folder, "--velocity", PICKS).status == 0
+    assert_same_result("out", "fresh")

@@ -9,6 +9,7 @@ import pytest
 
 import demultiple
 from demultiple import InputError
+from demultiple.flow.planned import PlannedFlow
 from demultiple.methods import method_names
 from demultiple.reporting.pictures import Panels
 from demultiple.store.blocks import Blocks
@@ -210,13 +211,13 @@ def test_failed_and_thin_cmps_are_marked(cli, no_report, line, monkeypatch):
     samples, cdp, offset = traces_of(SMALL_LINE.model())
     samples[(cdp == 3) & (offset > 250)] = samples[cdp == 4] = 0
     save("in.sgy", samples, cdp=cdp, offset=offset)
-    apply = demultiple.Flow.apply
+    apply = PlannedFlow.apply
 
     def failing(flow, gathers, *more, **options):
         assert 9 not in gathers.cmp, "broken"
         return apply(flow, gathers, *more, **options)
 
-    monkeypatch.setattr(demultiple.Flow, "apply", failing)
+    monkeypatch.setattr(PlannedFlow, "apply", failing)
     assert cli("run", "in.sgy", "-o", "out", "--velocity", line.picks).status == 1
     session = Session(Workspace(str(Path("out").absolute())))
     marks = Scene(session).section().marks

@@ -104,7 +104,7 @@ def test_srme_needs_no_picks():
 def test_a_gain_and_a_recording_delay_are_seen_to():
     model = troubles.gained(earth("shelf"))
     done = flow_of("srme").apply(model.gathers, model.velocity)
-    assert "a gain of t^2" in done.corrected.notes[0]
+    assert done.diagnostics["srme_gain_power"] == [2]
     late = replace(model.gathers, amplitude=model.gathers.amplitude[..., 50:].copy(), start=0.2)
     cut = flow_of("srme").apply(late, model.velocity)
     assert decibels(done.removed[..., 50:], cut.removed) > 15
@@ -117,8 +117,7 @@ def test_the_period_is_found_where_the_sea_floor_is_not_recorded():
     done = flow_of("water-layer").apply(gathers, model.velocity)
     true = model.velocity.functions[0].times[0]
     assert done.corrected.first_reflection[0] > 1.3 * true
-    found = float(done.corrected.notes[0].split("two-way time is ")[1].split()[0])
-    assert found == pytest.approx(1e3 * true, abs=6)
+    assert done.diagnostics["water_layer_water_time"] == pytest.approx([true], abs=0.006)
 
 
 @pytest.mark.parametrize("kind", ["shallow", "shelf", "hard", "land"])
@@ -126,14 +125,14 @@ def test_without_surface_multiples_nothing_goes_and_the_step_says_so(kind):
     model = land_model(3, 0) if kind == "land" else troubles.no_multiples(earth(kind))
     done = flow_of("srme").apply(model.gathers, model.velocity)
     np.testing.assert_array_equal(done.primaries, model.gathers.amplitude)
-    assert "nothing was removed" in done.corrected.notes[0]
+    assert (done.diagnostics["srme_trust"] == 0).all()
 
 
 def test_ground_roll_is_not_taken_for_multiples():
     gathers = land_model().gathers
     done = flow_of("srme").apply(gathers)
     np.testing.assert_array_equal(done.primaries, gathers.amplitude)
-    assert "land" in done.corrected.notes[0]
+    assert (done.diagnostics["srme_has_water"] == 0).all()
 
 
 def test_corrected_gathers_pass_with_a_reason():

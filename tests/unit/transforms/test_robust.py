@@ -101,7 +101,11 @@ def preconditioned(model):
     window = whole_window(gathers.live, len(gathers.times))
     preconditioning = Preconditioning(gathers, window, Profile.of(gathers).period)
     nmo = Flow().correct(gathers, model.velocity)[1]
-    preconditioning.align(lambda samples: nmo.forward(samples, window), nmo.velocities)
+    list(
+        preconditioning.alignments(
+            lambda: nmo.forward(preconditioning.samples, window), nmo.velocities
+        )
+    )
     return preconditioning
 
 

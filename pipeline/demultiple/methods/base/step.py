@@ -1,40 +1,85 @@
-"""What every method is: settings, and a rule for what to remove from gathers."""
+"""What every method is: settings, and a rule for what to do with gathers."""
 
 from __future__ import annotations
 
-from typing import ClassVar, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from demultiple.arrays import Flags, Floats
+from demultiple.errors import InputError
 from demultiple.gathers import Gathers, WindowedGathers
+from demultiple.methods.base.diagnostics import Diagnosed, Diagnostics
+from demultiple.methods.base.passes import Pass, Workspace
 from demultiple.methods.base.profile import Profile
+from demultiple.methods.base.survey import Survey
 from demultiple.settings import Settings
 from demultiple.transforms.robust.protection import Protection
 
-FADE_IN = 0.75  # the periods over which removal sets in
+FADE_IN = 0.75  # the dominant periods over which removal sets in, so that it leaves no step
+
+# By name, the latest class that this process has defined. It finds those with no entry point.
+DEFINED: WeakValueDictionary[str, type[Step]] = WeakValueDictionary()
+
+
+class Planned(NamedTuple):
+    """What a step makes of itself for one survey.
+
+    Attributes
+    ----------
+    steps : sequence of Step
+        The steps that run in its place, in order. They are not planned again.
+    reason : str
+        A sentence on the choice, for the log and the report.
+    """
+
+    steps: Sequence[Step]
+    reason: str = ""
 
 
 class Step(Settings):
-    """The base of all methods. Its fields are its settings, and the first line of its docstring is
-    its help text. A method says what it needs, and what it is like, in these attributes:
+    """The base of all methods.
 
-    version: raise it whenever the same settings would give another result.
-    before_nmo: the step gets the gathers as they were recorded, and not after NMO.
-    needs_velocity: a flow in which no step needs picks can run without them.
-    needs_companions: the names of the companions that the step gets along with the gathers.
-    fits_model: it fits a model, so it gets steadied gathers and is held back where it does harm.
-    goes_by_period: it finds multiples by their repetition, and not by their moveout.
-    needs_moveout: it can do nothing with gathers that come NMO-corrected.
-    predicts_companions: its companions are made from steadied gathers, and are not steadied again.
-    has_radon_panel: it has the settings of `RadonStep`, and `lines` for the report to draw.
-    file_settings: the settings that name files, which are relative to the flow or catalog.
+    Its fields are its settings, and the first line of its docstring is its help text. A direct
+    subclass is a separator, which gives a model to subtract from many gathers at once. See
+    `GatherStep` for one gather at a time, and `Conditioner` for a step that gives traces.
+
+    Attributes
+    ----------
+    name : str
+        What flows, settings and records call the method.
+    before_nmo : bool
+        The step gets the gathers as they were recorded, and not after NMO.
+    needs_velocity : bool
+        A flow in which no step needs picks can run without them.
+    diagnostics : subclass of Diagnostics, or None
+        The numbers that the step returns for each CMP.
+    fits_model : bool
+        It fits a model, so it gets preconditioned gathers, and the primaries are protected from it.
+    goes_by_period : bool
+        It finds multiples by their repetition, and not by their moveout.
+    needs_moveout : bool
+        It can do nothing with gathers that come NMO-corrected.
+    needs_companions : tuple of str
+        The names of the auxiliary volumes that the step gets along with the gathers.
+    predicts_companions : bool
+        Those are made from preconditioned gathers, and are not preconditioned again.
+    has_radon_panel : bool
+        It has the settings of a Radon filter, and ``lines`` for the report to draw.
+    file_settings : tuple of str
+        The settings that name files, which are relative to the flow or catalog.
+    version : int
+        A change of the code makes a rerun compute again by itself. Raise this only for a change
+        that is not in the code, such as one in a file that the step reads.
     """
 
     name: ClassVar[str]
     version: ClassVar[int] = 1
     before_nmo: ClassVar[bool] = False
     needs_velocity: ClassVar[bool] = True
+    diagnostics: ClassVar[type[Diagnostics] | None] = None
     needs_companions: ClassVar[tuple[str, ...]] = ()
     fits_model: ClassVar[bool] = False
     goes_by_period: ClassVar[bool] = False
@@ -43,31 +88,138 @@ class Step(Settings):
     has_radon_panel: ClassVar[bool] = False
     file_settings: ClassVar[tuple[str, ...]] = ()
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if isinstance(name := vars(cls).get("name"), str):
+            DEFINED[name.lower()] = cls
+
     @classmethod
     def label(cls) -> str:
-        return cls.name
+        """Return what messages call the step: its name, or else that of its class."""
+        return getattr(cls, "name", None) or cls.__name__
 
     def resolve(self, profile: Profile) -> Self:
-        """This step with the settings that come from the data filled in."""
+        """Return this step with the settings that come from the data filled in.
+
+        Parameters
+        ----------
+        profile : Profile
+            Of the data that the step's segment reads.
+        """
         return self
 
     def warnings(self, profile: Profile) -> list[str]:
-        """What the user should know about these settings on this survey."""
+        """Return what the user should know about these settings on this survey.
+
+        Parameters
+        ----------
+        profile : Profile
+            Of the survey.
+        """
         return []
 
     def doubts(self) -> Protection:
-        """What holds back a step that `fits_model`, beyond that it must add no energy."""
+        """Return how primaries are protected from a step that `fits_model`.
+
+        By default it must only add no energy.
+        """
         return Protection()
 
     def too_thin(self, gathers: Gathers) -> Flags:
-        """(cmp,) the gathers that the method passes through for lack of traces."""
+        """Return (cmp,) flags of the gathers that pass through for their low fold.
+
+        Parameters
+        ----------
+        gathers : Gathers
+            Only their offsets and live flags matter.
+        """
         return np.zeros(len(gathers), bool)
 
     def too_deep(self, windowed: WindowedGathers) -> Flags:
-        """(cmp,) the gathers that it passes through since their multiples are beyond the record."""
+        """Return (cmp,) flags of the gathers whose multiples lie beyond the record.
+
+        Parameters
+        ----------
+        windowed : WindowedGathers
+            The gathers, with their water bottoms.
+        """
         return np.zeros(len(windowed.gathers), bool)
 
     def unwanted(self, windowed: WindowedGathers, profile: Profile) -> Floats | None:
-        """What to remove: a new float32 (cmp, offset, time) array that is zero outside the
-        gathers' window, or None for nothing. Called on the resolved step, from many threads."""
+        """Return what to remove. It is called on the resolved step, from many threads.
+
+        Parameters
+        ----------
+        windowed : WindowedGathers
+            A batch of gathers. No gather's result may depend on the others.
+        profile : Profile
+            What was measured on the whole survey.
+
+        Returns
+        -------
+        ndarray of float32, (cmp, offset, time), or None
+            A new array that is zero outside the gathers' window, or None for nothing.
+        """
+        raise NotImplementedError(f"{self.label()} does not say what to remove")
+
+    def diagnosed(self, windowed: WindowedGathers, profile: Profile) -> Diagnosed:
+        """Return what `unwanted` does, with each CMP's diagnostics. This is what a flow calls.
+
+        Parameters
+        ----------
+        windowed : WindowedGathers
+            A batch of gathers.
+        profile : Profile
+            What was measured on the whole survey.
+        """
+        return Diagnosed(self.unwanted(windowed, profile))
+
+    def plan_for(self, survey: Survey) -> Planned:
+        """Choose the steps that run in this one's place. It is called once for a survey.
+
+        A step that defines this starts a new segment of the flow.
+
+        Parameters
+        ----------
+        survey : Survey
+            As the steps before this one left it. Read only a few of its gathers.
+        """
+        return Planned([self])
+
+    def without_survey(self) -> Step:
+        """Return the step that stands in for a plan, where only a part of a survey is at hand."""
+        return self
+
+    def prediction_pass(self, survey: Survey, workspace: Workspace) -> Pass:
+        """Return the pass that predicts, from any CMPs, a model for each gather.
+
+        A step that defines this starts a new segment of the flow. It finds the model in its
+        gathers' ``companions``, under its own name.
+
+        Parameters
+        ----------
+        survey : Survey
+            As the steps before this one left it.
+        workspace : Workspace
+            For any passes that have to come before the one that is returned.
+        """
         raise NotImplementedError
+
+
+def plans_itself(step: Step) -> bool:
+    return type(step).plan_for is not Step.plan_for
+
+
+def has_passes(step: Step) -> bool:
+    return type(step).prediction_pass is not Step.prediction_pass
+
+
+def name_of(kind: type[Step]) -> str:
+    """Raises `InputError` if the class has none."""
+    name = getattr(kind, "name", None)
+    if not (isinstance(name, str) and name.strip()):
+        raise InputError(
+            f"the step {kind.__name__} has no name, which flows and records need. Add a line such "
+            f'as `name = "{kind.__name__.lower()}"` to its class, with no type annotation'
+        )
+    return name

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from demultiple.arrays import Floats
-from demultiple.methods.base.gather_step import Gather
+from demultiple.methods.base.gather import Gather
 
 _TOP = 0.3  # cycles a sample at which the highest frequency comes to lie; above it the band fades
 _WORTHWHILE = 0.85  # a larger share of the samples saves too little
@@ -39,10 +39,15 @@ class Coarse:
         window = np.rint(given.window * share + early).astype(np.int64).clip(0, len(times))
         self.velocity = np.interp(times, given.times, velocity)
         self.gather = replace(
-            given, traces=np.ascontiguousarray(traces[:, : len(times)]), window=window, times=times,
-            interval=interval, velocity=self.velocity, period_samples=given.period_samples * share,
+            given,
+            traces=np.ascontiguousarray(traces[:, : len(times)]),
+            window=window,
+            times=times,
+            interval=interval,
+            velocity=self.velocity,
+            period_samples=given.period_samples * share,
             companions={},
-        )  # fmt: skip
+        )
 
     def as_given(self, traces: Floats) -> Floats:
         """Coarse (trace, time) `traces` at the given gather's times."""

@@ -4,8 +4,8 @@ For each cylindrical wave, let D be the data, P its primaries, and Z a round tri
 
 - All surface multiples are A P D, where A undoes the source's wavelet and the ghosts (Verschuur,
   Berkhout and Wapenaar 1992). P is at first unknown, so this is iterated.
-- Those that ring in the water need no P. With r the sea floor's reflectivity and F its reflection,
-  they are -2 r Z D - r² Z² D + r Z F (Backus 1959; Lokshtanov 1999).
+- Those that ring in the water need no P. With r the water bottom's reflectivity and F its
+  reflection, they are -2 r Z D - r² Z² D + r Z F (Backus 1959; Lokshtanov 1999).
 
 A and r depend on frequency and angle. Each term therefore enters twice, plain and times sin² of the
 angle, with a filter that is fitted to the data.
@@ -19,10 +19,18 @@ from functools import cached_property
 import numpy as np
 
 from demultiple.arrays import Complexes, Floats, Integers
-from demultiple.methods.base.gather_step import Gather
+from demultiple.methods.base.diagnostics import measured
+from demultiple.methods.base.gather import Gather
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.periodic.coarse import Coarse
-from demultiple.methods.periodic.matched import lags, matcher_for, narrow_angles
+from demultiple.methods.periodic.gain import time_gain
+from demultiple.methods.periodic.matched import (
+    SurfaceFit,
+    lags,
+    matcher_for,
+    narrow_angles,
+    trusted,
+)
 from demultiple.transforms.gain import balancing_gain
 from demultiple.transforms.prediction.cylindrical import CylindricalWaves
 from demultiple.transforms.prediction.interpolation import (
@@ -32,12 +40,14 @@ from demultiple.transforms.prediction.interpolation import (
 )
 from demultiple.transforms.prediction.matching import Match, Matcher
 
-# These lengths are in periods of the data.
+ROUND_TRIPS = 2  # The ringing of all orders is exactly the terms up to Z² above.
+
+# These lengths are in dominant periods.
 WATER_FILTER = 1.3
 WAVELET_FILTER, _ANGLE_FILTER = (-6.0, 8.0), (-4.0, 2.0)
-ONSET = 2.5  # before the sea floor's peak, where the mute ends
-_SEA_FLOOR = 3.0  # after that peak, where its reflection ends
-_SHORTEST_PERIOD, _PERIOD_SEARCH = 2.5, 1.5
+ONSET = 2.5  # before the water bottom's peak, where the mute ends
+_BOTTOM_LENGTH = 3.0  # after that peak, where its reflection ends
+_SHORTEST_WATER, _WATER_SEARCH = 2.5, 1.5
 _MARGIN = 7.0  # by which predictions run on past the record
 _BALANCE = 20.0
 _EDGE = 4.0
@@ -45,7 +55,7 @@ _EDGE = 4.0
 _BANDWIDTH = 5.0  # the highest frequency that is predicted, over the low one
 _RINGING_SINE = 0.6  # steeper waves say little of the period
 _CLEARER = 1.5  # times the correlation at the first reflection, for another period to win
-_WIDEST_GAP = 0.6  # the tangent of the nearest ray to the sea floor; beyond it, P is unknown
+_WIDEST_GAP = 0.6  # the tangent of the nearest ray to the water bottom; beyond it, P is unknown
 _NEAR_TRACES, _LOUDEST_WATER = 8, 0.06
 _GAINS = (0.0, 1.0, 2.0)
 _CLOSE = 1.03  # a gain that leaves at most so many times the least misfit is tried further
@@ -54,8 +64,7 @@ _FEW_TRACES = 32  # All fits but the last are to so many traces.
 # Steps of conjugate gradients. But for the trials, each fit goes on from the one before.
 _TRIAL_STEPS, _FIRST_STEPS, _FURTHER_STEPS, _LAST_STEPS = 2, 3, 4, 5
 
-_DOUBTFUL, _SURE = 0.08, 0.16  # explained shares, between which a prediction begins to count
-_BEYOND_CHANCE = 0.3  # a smaller share is tested on times that were held out
+_CHANCE = 0.08  # the fraction of a gather's energy that its filters can explain by chance
 _APPLIED_STRETCH = 2.0
 
 
@@ -65,9 +74,18 @@ def highest_frequency(profile: Profile) -> float:
 
 
 @dataclass(frozen=True)
+class FlatLayerFit(SurfaceFit):
+    """What `FlatLayers` found in one gather."""
+
+    water_time: float = measured("s", "two-way time in the water, from its ringing")
+    has_water: float = measured("1", "1 if there is silent water above the first reflection")
+    has_near_offsets: float = measured("1", "1 if the water bottom is recorded at steep angles")
+
+
+@dataclass(frozen=True)
 class Choices:
     """water_velocity: in units of offset per s.
-    floor_is_given: the gather's water bottom is the user's, so the period is near it.
+    water_bottom_is_given: the gather's water bottom is the user's, so the water's time is near it.
     round_trips: 0, 1 or 2, the highest power of Z that is used.
     water_filter: the length of those terms' filters in s.
     iterations: of A P D; 0 leaves that out.
@@ -75,7 +93,7 @@ class Choices:
     """
 
     water_velocity: float
-    floor_is_given: bool
+    water_bottom_is_given: bool
     round_trips: int
     water_filter: float
     iterations: int = 0
@@ -85,24 +103,22 @@ class Choices:
 @dataclass(frozen=True)
 class _Estimate:
     """With a gain of some `power` undone: D, the terms, and their `models` on a few traces. Those
-    went through filters with the lags `reaches`, and gave the `match`."""
+    went through filters with the `filter_lags`, and gave the `match`."""
 
     power: float
     data: Complexes
     terms: list[Complexes]
     models: list[Floats]
-    reaches: list[Integers]
+    filter_lags: list[Integers]
     match: Match
 
 
 class FlatLayers:
     """Of a recorded `gather`, whose primaries have about the (time,) NMO `velocity`.
 
-    period: the water's two-way time in s. gain_power: as in `Choices`.
-    has_sea_floor: whether the first reflection can be one, or can hide one.
-    has_near_offsets: whether the sea floor is recorded steeply enough for A P D to be used.
-    explained: the share of the energy that `multiples` explained; see `Match`.
-    trust: the share of the matched prediction that it returned.
+    water_time: the water's two-way time in s.
+    has_water: whether the first reflection can be a water bottom, or can hide one.
+    has_near_offsets: whether the water bottom is recorded steeply enough for A P D to be used.
     """
 
     def __init__(
@@ -119,42 +135,46 @@ class FlatLayers:
         highest = highest_frequency(profile) * interval
         self._waves = CylindricalWaves(gather.distances, len(self._clock), highest, self._water)
         self._fine = self._interpolated()
-        floor = gather.water_bottom * choices.water_velocity
-        self._may_be_hidden = floor < 2 * gather.distances[0] / _WIDEST_GAP
-        self.has_sea_floor = self._may_be_hidden or self._noise_in_the_water() < _LOUDEST_WATER
-        self.period = self._ringing_period()
-        gap = gather.distances[0] / (choices.water_velocity * self.period)
+        bottom = gather.water_bottom * choices.water_velocity
+        self._may_be_hidden = bottom < 2 * gather.distances[0] / _WIDEST_GAP
+        self.has_water = self._may_be_hidden or self._noise_in_the_water() < _LOUDEST_WATER
+        self.water_time = self._ringing_time()
+        gap = gather.distances[0] / (choices.water_velocity * self.water_time)
         self.has_near_offsets = bool(gap < _WIDEST_GAP)
         self._iterations = choices.iterations * (self.has_near_offsets or not choices.round_trips)
-        self.explained = self.trust = 0.0
-        self._trip = self._waves.round_trip(self.period / interval)
-        self._matcher = matcher_for(gather, velocity, 2 * self.period)
+        self._trip = self._waves.round_trip(self.water_time / interval)
+        self._matcher = matcher_for(gather, velocity, 2 * self.water_time)
         self._few, self._few_matcher = self._few_traces()
         self._water_lags = lags(-0.5, 0.5, choices.water_filter / interval)
-        self.gain_power = choices.gain_power or 0.0
 
-    def multiples(self) -> Floats:
+    def multiples(self) -> tuple[Floats, FlatLayerFit]:
         """(trace, time), matched to the gather."""
-        if not self.has_sea_floor:
-            return np.zeros(self._shape, np.float32)
+        if not self.has_water:
+            given = self._choices.gain_power or 0.0
+            fit = FlatLayerFit(explained=0, trust=0, gain_power=given, has_water=False)
+            return np.zeros(self._shape, np.float32), fit
         best = self._best_trial()
         for _ in range(self._iterations - 1):
             best = self._iterated(best)
-        self.gain_power, terms, reaches = best.power, best.terms, list(best.reaches)
-        models = [self._traces(term, self.gain_power, slice(None)) for term in terms]
+        terms, filter_lags = best.terms, list(best.filter_lags)
+        models = [self._traces(term, best.power, slice(None)) for term in terms]
         # Spreading that differs from a point source's changes a multiple's size with its time.
         clock = np.arange(models[0].shape[1], dtype=np.float32) + self._lead
-        in_water = 1 / np.maximum(clock * np.float32(self._gather.interval / self.period), 1)
+        in_water = 1 / np.maximum(clock * np.float32(self._gather.interval / self.water_time), 1)
         models += [model * in_water for model in models[::2]]  # the plain terms
-        reaches += [self._water_lags] * (len(models) - len(terms))
+        filter_lags += [self._water_lags] * (len(models) - len(terms))
         steps = _LAST_STEPS if self._iterations else _FURTHER_STEPS  # Short filters need fewer.
-        match = self._matcher.fit(models, reaches, steps, best.match.filters)
-        self.explained = max(match.explained, 0.0)
-        if _DOUBTFUL < match.explained < _BEYOND_CHANCE:
-            self.explained = max(self._matcher.held_out(models, reaches), 0.0)
-        self.trust = float(np.interp(self.explained, (_DOUBTFUL, _SURE), (0, 1)))
-        multiples = self._matcher.corrected(match.traces) * (self._narrow_angles() * self.trust)
-        return self._coarse.as_given(multiples)
+        match = self._matcher.fit(models, filter_lags, steps, best.match.filters)
+        explained, trust = trusted(match, self._matcher, models, filter_lags, _CHANCE)
+        multiples = self._matcher.corrected(match.traces) * (self._narrow_angles() * trust)
+        return self._coarse.as_given(multiples), FlatLayerFit(
+            explained=explained,
+            trust=trust,
+            gain_power=best.power,
+            water_time=self.water_time,
+            has_water=True,
+            has_near_offsets=self.has_near_offsets,
+        )
 
     def _best_trial(self) -> _Estimate:
         """With the likeliest gain. The ringing is quick to try, and tells raw data from gained, but
@@ -166,7 +186,7 @@ class FlatLayers:
         left = {p: max(1 - self._ringing_explained(terms[p][1], p), 1e-6) for p in _GAINS}
         least = min(left.values())
         most = least * (_CLOSE if self._iterations else 1)
-        close = [p for p in _GAINS if left[p] <= most] if 1 - least >= _DOUBTFUL else [0.0]
+        close = [p for p in _GAINS if left[p] <= most] if 1 - least >= _CHANCE else [0.0]
         return min(
             (self._trial(power, *terms[power]) for power in close),
             key=lambda one: np.log(left[one.power]) + self._few_matcher.misfit(one.match.traces),
@@ -177,28 +197,28 @@ class FlatLayers:
         trips, matcher = self._choices.round_trips, self._few_matcher
         terms = self._with_angles(water[: trips + 1] if trips else [])
         models = [self._traces(term, power, self._few) for term in terms]
-        reaches, match = (
-            [self._water_lags] * len(terms),
-            Match(np.zeros_like(matcher.weight), [], 0),
-        )
+        filter_lags = [self._water_lags] * len(terms)
+        match = Match(np.zeros_like(matcher.weight), [], 0)
         matcher.reweigh(match.traces)
         if terms:
-            match = matcher.fit(models, reaches, _FIRST_STEPS)
-        ringing = _Estimate(power, data, terms, models, reaches, match)
+            match = matcher.fit(models, filter_lags, _FIRST_STEPS)
+        ringing = _Estimate(power, data, terms, models, filter_lags, match)
         return self._iterated(ringing) if self._iterations else ringing
 
     def _iterated(self, last: _Estimate) -> _Estimate:
         """With A P D for the primaries that the `last` estimate leaves."""
         trips, data = self._choices.round_trips, last.data
         ringing = slice(2 * (trips + 1) if trips else 0)
-        primaries = data - self._sum(last.terms, last.reaches, last.match.filters)
+        primaries = data - self._sum(last.terms, last.filter_lags, last.match.filters)
         scale = 1 / (np.abs(data.view(np.float32)).max() + np.float32(1e-30))
         product = self._with_angles([primaries * (data * scale)])
         models = last.models[ringing] + [self._traces(p, last.power, self._few) for p in product]
-        reaches = last.reaches[ringing]
-        reaches += [lags(*ends, self._cycle) for ends in (WAVELET_FILTER, _ANGLE_FILTER)]
-        match = self._few_matcher.fit(models, reaches, _FURTHER_STEPS, last.match.filters)
-        return _Estimate(last.power, data, last.terms[ringing] + product, models, reaches, match)
+        filter_lags = last.filter_lags[ringing]
+        filter_lags += [lags(*ends, self._cycle) for ends in (WAVELET_FILTER, _ANGLE_FILTER)]
+        match = self._few_matcher.fit(models, filter_lags, _FURTHER_STEPS, last.match.filters)
+        return _Estimate(
+            last.power, data, last.terms[ringing] + product, models, filter_lags, match
+        )
 
     def _few_traces(self) -> tuple[Integers, Matcher]:
         """Some rows, evenly spread over those that are fitted, and a matcher for them alone."""
@@ -206,78 +226,57 @@ class FlatLayers:
         rows = np.flatnonzero(fitted | ~fitted.any())
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _FEW_TRACES)).round().astype(int)]
         few = replace(
-            gather, traces=gather.traces[rows], offsets=gather.offsets[rows],
+            gather,
+            traces=gather.traces[rows],
+            offsets=gather.offsets[rows],
             window=gather.window[rows],
-        )  # fmt: skip
-        return rows, matcher_for(few, self._velocity, 2 * self.period)
-
-    def describe(self) -> str:
-        """What `multiples` chose and found, in words."""
-        if not self.has_sea_floor:
-            return (
-                "nothing was removed, since there is no silent water above the first reflection. "
-                "On land there is no sea surface whose multiples could be predicted."
-            )
-        gain = f", after undoing a gain of t^{self.gain_power:g}" * bool(self.gain_power)
-        used = "from the ringing in the water"
-        if self._iterations:
-            used = "from all the primaries"
-        elif self._choices.iterations:
-            used += " alone, since the nearest offset is too far for so shallow a sea floor"
-        found = f"The prediction explains {self.explained:.0%} of the gather's energy"
-        if not self.trust:
-            found += (
-                ", which chance can do, so nothing was removed. Either there is no sea surface "
-                "above these data, as on land, or the earth is far from flat here"
-            )
-        return (
-            f"multiples were predicted for flat layers, {used}. The water's two-way time is "
-            f"{1e3 * self.period:.4g} ms{gain}. {found}."
         )
+        return rows, matcher_for(few, self._velocity, 2 * self.water_time)
 
     def _interpolated(self) -> Floats:
         """(offset, time) on the fine grid from time zero, without the direct wave."""
         gather, grid, lead = self._gather, self._waves.grid, self._lead
         traces = from_time_zero(gather.traces, lead)
-        floor = gather.water_bottom / gather.interval
-        times = np.maximum(self._clock, floor) * gather.interval
+        bottom = gather.water_bottom / gather.interval
+        times = np.maximum(self._clock, bottom) * gather.interval
         slowness2 = (np.interp(times, gather.times, self._velocity) * gather.interval) ** -2.0
-        mute = after_first_arrival(slowness2, floor, grid, ONSET * self._cycle, self._cycle)
+        mute = after_first_arrival(slowness2, bottom, grid, ONSET * self._cycle, self._cycle)
         return interpolate(traces, gather.distances, grid, slowness2, self._water**-2.0, mute)
 
     def _noise_in_the_water(self) -> float:
-        """On the near traces, the power in the lower half of the water over that of the sea floor.
+        """On the near traces, the power in the lower half of the water over that of its bottom.
         Ground roll predicts itself as multiples do, but there is no silence above it."""
         gather, near = self._gather, slice(_NEAR_TRACES)
-        floor = np.hypot(
+        bottom = np.hypot(
             gather.water_bottom, gather.distances[near, None] / self._choices.water_velocity
         )
-        early = (floor - gather.times) / gather.period
+        early = (bottom - gather.times) / gather.period
         power = np.square(gather.traces[near], dtype=float)
-        in_water = (early > ONSET) & (gather.times > floor / 2)
+        in_water = (early > ONSET) & (gather.times > bottom / 2)
         above, at = (
             (power * part).sum() / max(part.sum(), 1) for part in (in_water, np.abs(early) < 1.5)
         )
         return float(above / (at + 1e-300))
 
-    def _ringing_period(self) -> float:
-        """The sea floor returns a wave reversed, so the autocorrelation has a trough at the period.
-        That is at about the first reflection, or earlier if the sea floor is not recorded."""
+    def _ringing_time(self) -> float:
+        """The sea surface returns a wave reversed, so the autocorrelation has a trough at the
+        water's two-way time. That is at about the first reflection, or earlier if the water bottom
+        is not recorded."""
         first, fine = self._gather.water_bottom / self._gather.interval, self._fine
         near = np.square(fine[: len(fine) // 3 + 1], dtype=float).mean(0)[None]
         gain = balancing_gain(near, round(_BALANCE * self._cycle))
         balanced = self._waves.forward(fine, (gain.max() / gain[0]).astype(np.float32))
         periods, correlation = self._waves.repetition(balanced, _RINGING_SINE)
         depth = np.abs(correlation) * (1 - correlation.real / (np.abs(correlation) + 1e-30)) / 2
-        reach = _PERIOD_SEARCH * self._cycle
-        hidden = self._may_be_hidden and not self._choices.floor_is_given
-        earliest = max(0 if hidden else first - reach, _SHORTEST_PERIOD * self._cycle)
-        possible = (periods > earliest) & (periods < first + reach / 2)
-        depth *= possible * np.where(periods > first - reach, _CLEARER, 1)
+        half_width = _WATER_SEARCH * self._cycle
+        hidden = self._may_be_hidden and not self._choices.water_bottom_is_given
+        earliest = max(0 if hidden else first - half_width, _SHORTEST_WATER * self._cycle)
+        possible = (periods > earliest) & (periods < first + half_width / 2)
+        depth *= possible * np.where(periods > first - half_width, _CLEARER, 1)
         return float(periods[depth.argmax()] if depth.any() else first) * self._gather.interval
 
     def _ringing_explained(self, terms: list[Complexes], power: float) -> float:
-        """The share of the energy that the water's ringing explains, with that gain undone."""
+        """The fraction of the energy that the water's ringing explains, with that gain undone."""
         models = [self._traces(term, power, self._few) for term in terms]
         return self._few_matcher.fit(
             models, [self._water_lags] * len(models), _TRIAL_STEPS
@@ -286,14 +285,14 @@ class FlatLayers:
     def _water_terms(self, power: float) -> tuple[Complexes, list[Complexes]]:
         """D, and Z D, Z F and Z² D, with a gain of that `power` undone."""
         gain = self._gain(len(self._clock), power)
-        data, floor = (self._waves.forward(part, gain) for part in (self._fine, self._floor))
+        data, bottom = (self._waves.forward(part, gain) for part in (self._fine, self._bottom))
         once = self._trip * data
-        return data, [once, self._trip * floor, self._trip * once]
+        return data, [once, self._trip * bottom, self._trip * once]
 
     @cached_property
-    def _floor(self) -> Floats:
-        """(offset, time): the fine gather down to the end of the sea floor's reflection."""
-        end = self.period / self._gather.interval + (_SEA_FLOOR + 0.5) * self._cycle
+    def _bottom(self) -> Floats:
+        """(offset, time): the fine gather down to the end of the water bottom's reflection."""
+        end = self.water_time / self._gather.interval + (_BOTTOM_LENGTH + 0.5) * self._cycle
         ends = np.hypot(end, self._waves.grid[:, None] / self._water).astype(np.float32)
         return self._fine * np.clip((ends - self._clock) / self._cycle, 0, 1)
 
@@ -301,16 +300,15 @@ class FlatLayers:
         return [part for term in terms for part in (term, term * self._waves.sines2)]
 
     def _sum(
-        self, terms: list[Complexes], reaches: list[Integers], filters: list[Floats]
+        self, terms: list[Complexes], filter_lags: list[Integers], filters: list[Floats]
     ) -> Complexes:
         total = np.zeros_like(self._trip)
-        for term, own, taps in zip(terms, reaches, filters, strict=True):
+        for term, own, taps in zip(terms, filter_lags, filters, strict=True):
             total += term * self._waves.response(taps, own)
         return total * self._waves.band
 
     def _gain(self, samples: int, power: float) -> Floats:
-        floor = max(self._gather.water_bottom / self._gather.interval, 1)
-        return (np.maximum(np.arange(samples, dtype=np.float32) / np.float32(floor), 0.5)) ** power
+        return time_gain(samples, self._gather.water_bottom / self._gather.interval, power)
 
     def _traces(self, spectra: Complexes, power: float, rows: Integers | slice) -> Floats:
         """(trace, time) on the gather's own time axis, and some way beyond it."""

@@ -1,21 +1,57 @@
-"""Sets up the adaptive subtraction for a gather."""
+"""Sets up the adaptive subtraction for a gather, and says how far to trust what it matched."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
-from demultiple.methods.base.gather_step import Gather
+from demultiple.methods.base.diagnostics import Diagnostics, measured
+from demultiple.methods.base.gather import Gather
 from demultiple.transforms.moveout.nmo import Nmo
 from demultiple.transforms.prediction.flat_part import NormalMoveout
-from demultiple.transforms.prediction.matching import Matcher
+from demultiple.transforms.prediction.matching import Match, Matcher
 
 _FITTED_STRETCH = 1.5
-_LEAD = 2.0  # periods
+_LEAD = 2.0  # dominant periods
+# Over even beds all traces are alike, so a long filter explains much of a short record by chance.
+_BEYOND_CHANCE = 0.3  # a smaller explained fraction is tested on times that were held out
+
+
+@dataclass(frozen=True)
+class ModelFit(Diagnostics):
+    """How well a model of the multiples matched the data."""
+
+    explained: float = measured("1", "fraction of the energy that the model explains")
+    trust: float = measured("1", "fraction of the matched model that was used; 0 if chance can do")
+
+
+@dataclass(frozen=True)
+class SurfaceFit(ModelFit):
+    """The same for a prediction of the sea surface's multiples."""
+
+    gain_power: float = measured("1", "power of time in the gain that the data were found to carry")
+
+
+def trusted(
+    match: Match,
+    matcher: Matcher,
+    models: Sequence[Floats],
+    filter_lags: Sequence[Integers],
+    chance: float,
+) -> tuple[float, float]:
+    """The fraction of the energy that a `match` of these `models` explains, and how far to trust
+    it: not at all up to the fraction that `chance` can explain, and wholly from twice that."""
+    explained = match.explained
+    if chance < explained < _BEYOND_CHANCE:
+        explained = matcher.held_out(models, filter_lags)
+    return max(explained, 0.0), float(np.interp(explained, (chance, 2 * chance), (0, 1)))
 
 
 def lags(first: float, last: float, period: float) -> Integers:
-    """Whole samples from `first` to `last` periods, where a `period` is in samples."""
+    """Whole samples from `first` to `last` times a `period` that is in samples."""
     return np.arange(round(first * period), round(last * period) + 1)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from demultiple.arrays import Floats
-from demultiple.methods.base.gather_step import Gather
+from demultiple.methods.base.gather import Gather
 from demultiple.transforms.moveout.mutes import whole_window
 from demultiple.transforms.moveout.nmo import Nmo
 from demultiple.units import WATER_VELOCITY

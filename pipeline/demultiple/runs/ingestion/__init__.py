@@ -128,8 +128,10 @@ class Ingest:
         runs = digest_rows(
             digest_number(geometry.axis, geometry.offsets.from_coordinates, files.header_bytes),
             files_between(keys, files.headers.ends, index.firsts, index.firsts + index.counts - 1),
-            index.firsts, index.counts, *[] if index.offsets is None else [index.offsets],
-        )  # fmt: skip
+            index.firsts,
+            index.counts,
+            *[] if index.offsets is None else [index.offsets],
+        )
         sources = [own | {"key": key} for own, key in zip(self._sources(), keys, strict=True)]
         return Ledger(
             self.location,

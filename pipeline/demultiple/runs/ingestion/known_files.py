@@ -23,9 +23,9 @@ from demultiple.formats.layout import Layout, Stretches
 from demultiple.formats.options import ReadOptions
 from demultiple.formats.scan import Scan
 from demultiple.formats.survey_files import SurveyFiles
-from demultiple.version import __version__
+from demultiple.source_code import reading_code
 
-READER = __version__, 2  # raise the number when the same file would be read differently
+READER = reading_code()  # Other code may read the same file differently.
 _FOLDER, _LAYOUTS = "progress/inputs", "layouts"
 
 

@@ -44,8 +44,10 @@ class StoredTraces:
             held.store.location,
             np.cumsum([source["traces"] for source in sources]),
             np.array([starts.get(source["key"], -1) for source in sources]),
-            rows, axes.fold[rows], index.cmp.searchsorted(axes.cmp[rows]),
-        )  # fmt: skip
+            rows,
+            axes.fold[rows],
+            index.cmp.searchsorted(axes.cmp[rows]),
+        )
         # Binning may have given the CMPs other numbers, so each follows a trace of its own.
         trace = np.max(
             [found.moved(held.tables[n][rows]) for n in ("first_trace", "last_trace")], 0

@@ -51,9 +51,13 @@ def kept_analysis(
 
 
 def _extended(
-    before: dict[str, Any], tried: dict[int, Any], picked: dict[int, Any], sampler: Sampler,
-    executor: Executor, progress: bool,
-) -> tuple[Analysis, dict[int, Any]]:  # fmt: skip
+    before: dict[str, Any],
+    tried: dict[int, Any],
+    picked: dict[int, Any],
+    sampler: Sampler,
+    executor: Executor,
+    progress: bool,
+) -> tuple[Analysis, dict[int, Any]]:
     """`tried` has the fold at each row when it was, and `picked` the times and velocities."""
     axes, unit = sampler.axes, before["length_unit"]
     fuller = [row for row, (fold,) in tried.items() if _fold_at(axes, row) >= _FULLER * fold]
@@ -78,9 +82,14 @@ def _extended(
         )
     )
     analysis = Analysis(
-        VelocityField(list(functions.values())), unit, panels, warnings, before["support"],
-        bool(axes.length_unit), before["least_merit"],
-    )  # fmt: skip
+        VelocityField(list(functions.values())),
+        unit,
+        panels,
+        warnings,
+        before["support"],
+        bool(axes.length_unit),
+        before["least_merit"],
+    )
     return analysis, tried | {row: [_fold_at(axes, row)] for row in new}
 
 

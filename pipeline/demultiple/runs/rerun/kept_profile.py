@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from demultiple.arrays import Integers
-from demultiple.digests import digest
 from demultiple.errors import InputError
 from demultiple.files import durable, storage
+from demultiple.methods import KeptChoices
 from demultiple.methods.base.profile import GEOMETRY_SAMPLE, Profile, evenly_spaced
 from demultiple.runs.plan import profile_of
+from demultiple.source_code import processing_code
 from demultiple.store.survey import SurveyStore
 from demultiple.version import __version__
 
@@ -40,7 +41,7 @@ class KeptProfile:
     files: list[str]
     gathers: list[list[Any]] = field(default_factory=list)
     choices: dict[str, dict[str, Any]] = field(default_factory=dict)
-    release: str = __version__
+    release: str = field(default_factory=lambda: _release())
 
     @staticmethod
     def read(location: str) -> KeptProfile:
@@ -89,7 +90,7 @@ class KeptProfile:
         rows = evenly_spaced(len(survey.axes.cmp), GEOMETRY_SAMPLE)
         places, digests = survey.axes.places[rows].tolist(), survey.read("digest")[rows].tolist()
         kept.gathers = [[*place, f"{n:016x}"] for place, n in zip(places, digests, strict=True)]
-        kept.release = __version__
+        kept.release = _release()
         return kept, warnings
 
     @staticmethod
@@ -100,13 +101,11 @@ class KeptProfile:
 
     def recall(self, name: str, *chosen_for: Any) -> Any:
         """The choice of this name, if it was made for the same things; else None."""
-        choice = self.choices.get(name)
-        return choice["value"] if choice and choice["for"] == digest(*chosen_for) else None
+        return KeptChoices(self.choices).recall(name, *chosen_for)
 
     def keep(self, name: str, value: Any, *chosen_for: Any) -> Any:
         """Returns the `value` as a later run will recall it."""
-        self.choices[name] = {"for": digest(*chosen_for), "value": json.loads(json.dumps(value))}
-        return self.choices[name]["value"]
+        return KeptChoices(self.choices).keep(name, value, *chosen_for)
 
     def write(self, folder: str) -> None:
         described = {_MARK: _FORMAT} | vars(self) | {"profile": asdict(self.profile)}
@@ -121,8 +120,8 @@ class KeptProfile:
 
     def _outdated(self, survey: SurveyStore, measured: Profile) -> str | None:
         """Why most of the survey has to be computed again anyway, if it has."""
-        if self.release != __version__:
-            return f"it is from demultiple {self.release}"
+        if self.release != _release():
+            return f"it is from other code, of demultiple {self.release}"
         if _sampling(self.profile) != _sampling(measured):
             return "the time axis has changed"
         same = np.isin(self._digests, survey.read("digest"))
@@ -175,6 +174,10 @@ class KeptProfile:
         usable = survey.axes.fold > survey.read("unusable")
         wholly = first & last & usable
         return np.flatnonzero(wholly if wholly.any() else (first | last) & usable)
+
+
+def _release() -> str:
+    return f"{__version__}+{processing_code()}"
 
 
 def _files_of(survey: SurveyStore) -> list[str]:

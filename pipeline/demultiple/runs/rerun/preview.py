@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, cast
+from functools import cached_property, partial
+from typing import Any, NoReturn
 
+import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from demultiple.arrays import Floats
+from demultiple.arrays import Flags, Floats
+from demultiple.digests import digest
 from demultiple.errors import InputError
 from demultiple.files import storage
 from demultiple.flow import Flow
+from demultiple.flow.planned import PlannedFlow
+from demultiple.flow.planning import NeedsWholeSurveyError, Planner, Prediction
+from demultiple.flow.segment import PlannedStep
 from demultiple.gathers import Gathers
-from demultiple.methods import Step
-from demultiple.methods.srme import Srme
+from demultiple.methods import KeptChoices, Pass, Planned, Step, Survey, Volume
+from demultiple.methods.base.identity import identity
+from demultiple.methods.base.passes import carried_out
 from demultiple.quality.pm import TRUTH
+from demultiple.runs.planner import input_name
 from demultiple.runs.processing import Recipe
 from demultiple.runs.rerun.kept_profile import PROFILE, KeptProfile
 from demultiple.runs.rerun.request import Request
+from demultiple.runs.sampling import Sampler
 from demultiple.runs.source import RunOptions
-from demultiple.runs.stages import settled, stages_for
-from demultiple.runs.stages.base import Context, Stage
-from demultiple.runs.stages.computed import ComputedStage
-from demultiple.store.companion import companions_of, read_companion
+from demultiple.runs.stages import staged_companions, stages_for
+from demultiple.store.companion import StoredVolume, companions_of
 from demultiple.store.result import ResultStore
 from demultiple.store.survey import SurveyStore
 from demultiple.velocity import VelocityField
@@ -32,84 +39,183 @@ from demultiple.velocity import VelocityField
 
 @dataclass
 class Previewer:
-    """`survey` is the whole one, even if the `result` is of a part."""
+    """`survey` is the whole one, even if the `result` is of a part. `field` has the picks that the
+    run used."""
 
     request: Request
     result: ResultStore
     survey: SurveyStore
+    field: VelocityField | None = None
 
     def __post_init__(self) -> None:
         self.asked = Flow.from_dict(self.request.flow)
-        ran = Flow.from_dict(self.result.attrs["flow"])
         self._folder = storage.parent(self.result.location)
         self._nmo_applied = self.result.attrs["nmo_applied"]
-        # To settle a step can take a trial on many gathers.
-        self._resolved = dict(zip(map(repr, self.asked.steps), ran.steps, strict=True))
-        self._made = {stage.name: stage.settings() for stage in self._stages(ran)}
-        names = [*self._made, *[TRUTH] * self.request.measure.needs_truth]
-        self._stores = companions_of(self.result, names)
+        self._staged = self._staged_settings(self.asked)
+        stores = companions_of(self.result, self.result.attrs.get("companions", ()))
+        self._stored = {name: StoredVolume(store.location) for name, store in stores.items()}
+        self._plans: dict[str, Planned] = {}
         self._threads = ThreadpoolController()
 
     def recipe(self, flow: Flow) -> Recipe:
         """Raises `InputError` if a run would refuse the `flow`."""
-        profile = self.request.profile
-        flow.check_velocity(self.request.picks is not None, self._nmo_applied)
-        flow.check_mutes(self.survey.axes.times, profile)
-        resolved = flow.model_copy(update={"steps": tuple(map(self._resolve, flow.steps))})
-        return Recipe(resolved, profile, self.request.measure, self._nmo_applied)
+        return Recipe(self._planner(flow, self.field).plan(flow.steps), self.request.measure)
+
+    def resolved(self, flow: Flow) -> Flow:
+        """`flow`, with the values that a run would choose for each step's settings."""
+        planned = [one.step for one in self.recipe(flow).flow.steps]
+        if len(planned) != len(flow.steps):
+            return flow.resolve(self.request.profile)
+        return flow.with_steps(
+            asked.model_copy(update={key: getattr(own, key, value) for key, value in asked})
+            for asked, own in zip(flow.steps, planned, strict=True)
+        )
 
     def check_stages(self, flow: Flow) -> None:
         """Raise if a step does not say how its companion is to be made."""
-        self._stages(self.recipe(flow).flow)
+        self.recipe(flow)
+        self._staged_settings(flow)
 
     def process(
         self, flow: Flow, field: VelocityField | None, gather: Gathers, row: int
     ) -> dict[str, NDArray[Any]]:
-        """The variables of a result, for the `gather` at this `row` of the survey."""
-        recipe, rows, slots = self.recipe(flow), slice(row, row + 1), gather.live.shape[1]
+        """The variables of a result, for the `gather` that it shows at this `row` of the survey."""
+        rows, slots, planner = slice(row, row + 1), gather.live.shape[1], self._planner(flow, field)
+        if self.result.is_conditioned:
+            gather = self.survey.gathers(rows, slots, gather.cmp)
         with self._threads.limit(limits=1):  # as in a run, so that sums are rounded alike
-            companions = {
-                stage.name: self._companion(stage, field, rows, slots)
-                for stage in self._stages(recipe.flow)
-            }
+            recipe = Recipe(planner.plan(flow.steps), self.request.measure)
+            companions = {n: planner.volumes[n].read(rows, slots) for n in recipe.flow.companions}
             if recipe.measure.needs_truth:
-                companions[TRUTH] = read_companion(self._stores[TRUTH].location, rows, slots)
+                companions[TRUTH] = self._stored[TRUTH].read(rows, slots)
             velocity = None if field is None else self.survey.axes.velocities(field, rows)
             return recipe.process(gather, velocity, companions)
 
+    def _planner(self, flow: Flow, field: VelocityField | None) -> _Replanner:
+        profile, nmo_applied = self.request.profile, self._nmo_applied
+        flow.check_velocity(self.request.picks is not None, nmo_applied)
+        flow.check_mutes(self.survey.axes.times, profile)
+        return _Replanner(
+            recorded=Sampler.of_store(self.survey).survey(
+                profile, field, nmo_applied, self._choices
+            ),
+            corrector=flow.corrector(nmo_applied),
+            safeguards=flow.safeguards,
+            volumes={
+                name: _OnDemand(partial(self._read_staged, flow, step, name))
+                for name, step in staged_companions(flow)
+            },
+            plans=self._plans,
+            stored=self._stored,
+            ran=self.result.attrs["flow"]["steps"],
+        )
+
+    def _read_staged(self, flow: Flow, step: Step, name: str, rows: slice, slots: int) -> Floats:
+        if self._staged.get(name) != self._staged_settings(flow)[name]:
+            _refuse(step, name in self._staged)
+        return self._stored[name].read(rows, slots)
+
+    def _staged_settings(self, flow: Flow) -> dict[str, dict[str, Any]]:
+        return {one.name: one.settings() for one in stages_for(flow, {}, RunOptions(self._folder))}
+
     @cached_property
-    def _kept(self) -> KeptProfile:
+    def _choices(self) -> KeptChoices:
         """What earlier runs chose, and a rerun would choose again."""
         try:
-            return KeptProfile.read(storage.join(self._folder, PROFILE))
+            return KeptChoices(KeptProfile.read(storage.join(self._folder, PROFILE)).choices)
         except InputError:
-            return KeptProfile(self.request.profile, [])
+            return KeptChoices()
 
-    def _resolve(self, step: Step) -> Step:
-        if repr(step) not in self._resolved:
-            profile = self.request.profile
-            alone = Flow(steps=(step,))
-            alone, _ = settled(alone, self.survey, profile, self._nmo_applied, self._kept)
-            self._resolved[repr(step)] = alone.resolve(profile).steps[0]
-        return self._resolved[repr(step)]
 
-    def _stages(self, flow: Flow) -> list[Stage]:
-        return stages_for(flow, {}, RunOptions(self._folder))
+@dataclass(kw_only=True)
+class _Replanner(Planner):
+    """Writes nothing. A prediction is made, or taken from the run, only when it is read.
 
-    def _companion(
-        self, stage: Stage, field: VelocityField | None, rows: slice, slots: int
+    plans: those made so far, since one can take a trial on many gathers.
+    stored: the run's companions by name. ran: its steps, as its result describes them.
+    """
+
+    plans: dict[str, Planned]
+    stored: Mapping[str, Volume]
+    ran: list[dict[str, Any]]
+
+    def plan_step(self, step: Step, survey: Survey, earlier: PlannedFlow) -> Planned:
+        key = digest(identity([earlier, step]))
+        if key not in self.plans:
+            try:
+                self.plans[key] = super().plan_step(step, survey, earlier)
+            except NeedsWholeSurveyError:  # The flow then has no preview, and can still be saved.
+                return Planned([step.without_survey()])
+        return self.plans[key]
+
+    def after(self, earlier: PlannedFlow) -> Survey:
+        try:
+            return super().after(earlier)
+        except InputError:  # A companion is lacking, which a preview will say.
+            return self.recorded
+
+    def has_changed(self, band: dict[str, Any], survey: Survey) -> bool:
+        """Picks are corrected at a few places, which leaves most CMPs as they were."""
+        return False
+
+    def predict(self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow) -> Prediction:
+        return Prediction(_OnDemand(partial(self._read, planned, survey, earlier)))
+
+    def _read(
+        self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow, rows: slice, slots: int
     ) -> Floats:
-        step = stage.step
-        assert step
-        if isinstance(step, Srme) and step.form == "neighbours":
-            # This prediction follows the picks, and takes only a few gathers.
-            unused: Any = None  # Nothing is sent to workers, or written.
-            context = Context(self.survey, self.request.profile, field, unused, unused, self._kept)
-            return cast(ComputedStage, stage).computation(context, rows)()
-        if self._made.get(stage.name) != stage.settings():
-            held = "was made with other settings" if stage.name in self._made else "has none"
-            raise InputError(
-                f"{step.name} needs a prediction for the whole survey, and this run {held}. So "
-                "there is no preview: save, and run the command that is shown"
-            )
-        return read_companion(self._stores[stage.name].location, rows, slots)
+        step, axes = planned.step, survey.axes
+        try:
+            work = step.prediction_pass(survey, _NoWorkspace())
+        except NeedsWholeSurveyError:
+            work = None
+        if work and not work.prepare:  # A single pass reads only a few gathers.
+            computation = work.computation(rows)
+            return carried_out(computation, axes.fold[rows], axes.samples, step.diagnostics)[0]
+        described = {step.name: step.model_dump(mode="json", serialize_as_any=True)}
+        same_step = self.ran[len(earlier.steps) :][:1] == [described]
+        if not (same_step and self._has_same_input(planned, survey, earlier, rows)):
+            _refuse(step, planned.label in self.stored)
+        return self.stored[planned.label].read(rows, slots)
+
+    def _has_same_input(
+        self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow, rows: slice
+    ) -> bool:
+        """Going by the CMPs at `rows`."""
+        stored = self.stored.get(input_name(planned.label))
+        if not (stored and earlier.segments):
+            return not (stored or earlier.segments)
+        now = survey.reader(rows)()
+        return np.array_equal(
+            now.amplitude[now.live], stored.read(rows, now.live.shape[1])[now.live]
+        )
+
+
+@dataclass(frozen=True)
+class _OnDemand:
+    make: Callable[[slice, int], Floats]
+
+    def read(self, rows: slice, slots: int) -> Floats:
+        return self.make(rows, slots)
+
+    def read_slot(self, rows: slice, slot: int) -> Floats:
+        return self.make(rows, slot + 1)[:, slot]
+
+
+class _NoWorkspace:
+    def volume(self, name: str) -> NoReturn:
+        raise NeedsWholeSurveyError(f"a preview cannot read the pass {name!r}")
+
+    def write(self, name: str, work: Pass, needed: Flags | None = None) -> NoReturn:
+        raise NeedsWholeSurveyError(f"a preview cannot write the pass {name!r}")
+
+    def results(self, label: str, tasks: Iterable[Callable[[], Any]]) -> NoReturn:
+        raise NeedsWholeSurveyError(f"a preview cannot run the tasks {label!r}")
+
+
+def _refuse(step: Step, was_made: bool) -> NoReturn:
+    held = "was made with other settings or picks" if was_made else "has none"
+    raise NeedsWholeSurveyError(
+        f"{step.name} needs a prediction for the whole survey, and this run {held}. So there is no "
+        "preview: save, and run the command that is shown"
+    )

@@ -11,6 +11,7 @@ from demultiple.methods import Profile, Step
 from demultiple.runs.rerun.kept_profile import KeptProfile
 from demultiple.runs.source import RunOptions, Source
 from demultiple.store.companion import Companion
+from demultiple.store.companion import store_name as store_name
 from demultiple.store.lock import Claim
 from demultiple.store.survey import SurveyStore
 from demultiple.velocity import VelocityField
@@ -64,8 +65,3 @@ class Stage:
     def warnings(self, context: Context) -> list[str]:
         """What the user should know. This is called after `make`, even if all was reused."""
         return []
-
-
-def store_name(companion: str) -> str:
-    """The name of a companion's store in the run's folder."""
-    return f"{companion}.zarr"

@@ -13,8 +13,9 @@ from demultiple.engine.tasks import see_through
 from demultiple.errors import InputError
 from demultiple.files import storage
 from demultiple.runs.source import Source
-from demultiple.runs.stages.base import Context, Stage, store_name
+from demultiple.runs.stages.base import Context, Stage
 from demultiple.runs.stages.header_sample import size_difference
+from demultiple.store.companion import store_name
 from demultiple.store.survey import SurveyStore
 
 _COMPARED_AT_ONCE = 2**18  # slots
@@ -57,11 +58,15 @@ class GivenStage(Stage):
         size = max(_COMPARED_AT_ONCE // int(axes.fold.max()), 1)
         tasks = (
             _CompareOffsets(
-                self.meaning, store.location, context.survey.location, first,
-                axes.cmp[first : first + size], int(axes.fold[first : first + size].max()),
+                meaning=self.meaning,
+                companion=store.location,
+                survey=context.survey.location,
+                first=first,
+                cmp=axes.cmp[first : first + size],
+                slots=int(axes.fold[first : first + size].max()),
             )
             for first in range(0, len(axes.cmp), size)
-        )  # fmt: skip
+        )
         see_through(context.executor, tasks, int, label=self.name, total=len(axes.cmp))
         return store
 

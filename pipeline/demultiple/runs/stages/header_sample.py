@@ -32,8 +32,9 @@ class Words:
     def difference(self, recorded: Words) -> str | None:
         """How these differ from the input's. A word that either leaves empty is not compared."""
         for name, own, wanted in (
-            ("CMP number", self.cmp, recorded.cmp), ("offset", self.offset, recorded.offset),
-        ):  # fmt: skip
+            ("CMP number", self.cmp, recorded.cmp),
+            ("offset", self.offset, recorded.offset),
+        ):
             wrong = (own != wanted) & (own != 0) & (wanted != 0) & ~np.isnan(recorded.delay)
             for at in np.flatnonzero(wrong)[:1]:
                 return (
@@ -142,12 +143,14 @@ def _sample(files: Traces, most: int = _MOST_TRACES) -> Words:
 
 def _stored_sample(survey: SurveyStore, rows: Integers) -> Words:
     index, headers = (
-        np.concatenate([
-            survey.read(name, slice(row, row + 1), slice(int(survey.axes.fold[row])))[0]
-            for row in rows.tolist()
-        ])
+        np.concatenate(
+            [
+                survey.read(name, slice(row, row + 1), slice(int(survey.axes.fold[row])))[0]
+                for row in rows.tolist()
+            ]
+        )
         for name in ("trace_index", "trace_header")
-    )  # fmt: skip
+    )
     order = index.argsort()[evenly_spaced(len(index), _MOST_TRACES)]
     return stored_words(survey, index[order], headers[order])
 

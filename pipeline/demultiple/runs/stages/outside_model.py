@@ -19,18 +19,19 @@ from demultiple.files import storage
 from demultiple.formats.headers import SurveyHeaders
 from demultiple.formats.options import ReadOptions
 from demultiple.formats.survey_files import SurveyFiles
+from demultiple.methods.base.passes import Computation
 from demultiple.methods.subtract import COMPANIONS, Subtract
 from demultiple.runs.ingestion import time_axis_of
 from demultiple.runs.ingestion.known_files import files_between
 from demultiple.runs.source import Source
 from demultiple.runs.stages import header_sample
-from demultiple.runs.stages.base import Context, store_name
-from demultiple.runs.stages.computed import Computation, ComputedStage
+from demultiple.runs.stages.base import Context
+from demultiple.runs.stages.computed import ComputedStage
 from demultiple.runs.view import open_pair
 from demultiple.store.base import FINGERPRINT, Store, kind_of
-from demultiple.store.companion import CompanionStore, read_companion
+from demultiple.store.companion import CompanionStore, read_companion, store_name
 from demultiple.store.damage import require_whole
-from demultiple.store.result import RESULT, ResultStore
+from demultiple.store.result import CONDITIONED, RESULT, ResultStore
 from demultiple.store.survey import SurveyStore
 
 # The options that say how one file is encoded, and need not hold for a file from another program.
@@ -205,7 +206,10 @@ class _FromStore:
             _refuse(self.name, header_sample.offset_difference(*stores, self.rows))
         samples = read_companion(self.store, self.rows, self.slots)
         if self.less:
-            primaries = Store(self.less).read("primaries", self.rows, slice(self.slots))
+            result, where = ResultStore(self.less), (self.rows, slice(self.slots))
+            if result.is_conditioned:
+                samples = _finite(result.read(CONDITIONED, *where)) * samples.any(2, keepdims=True)
+            primaries = result.read("primaries", *where)
             samples = (samples - _finite(primaries)) * samples.any(2, keepdims=True)
         return _finite(samples)
 

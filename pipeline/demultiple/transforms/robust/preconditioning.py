@@ -11,12 +11,13 @@ multiplied by c, and subtracted from the untouched d, so that amplitudes stay tr
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
 from demultiple.gathers import Gathers
+from demultiple.transforms.moveout.correction import Windowed
 from demultiple.transforms.moveout.mutes import apply_window
 from demultiple.transforms.prediction.interpolation import from_time_zero, interpolate
 from demultiple.transforms.robust import levels, statics
@@ -26,19 +27,18 @@ LEAST_FOLD = 8
 _ALIGNMENTS = 2  # a reversed trace shows only once the statics are out
 _SWOLLEN = 0.2  # the share of a trace with swell, from which its low band is refilled
 
-Correction = Callable[[Floats], tuple[Floats, Integers]]
-
 
 class Preconditioning:
     """Of recorded `gathers` with their (cmp, offset, 2) `window`, and a `period` in s.
 
-    samples: (cmp, offset, time), s above. It is the gathers' own array if nothing had to change.
+    samples: (cmp, offset, time), s above. It is the gathers' own array unless `changed`.
     gains, delays: (cmp, offset), c above, and the delays in samples.
     has_swell: (cmp, offset), the traces whose low band went with their swell.
     """
 
     def __init__(self, gathers: Gathers, window: Integers, period: float) -> None:
         self.samples = self._given = gathers.amplitude
+        self.changed = False
         self.gains = np.ones(gathers.live.shape, np.float32)
         self.delays = np.zeros(gathers.live.shape)
         self.has_swell = np.zeros(gathers.live.shape, bool)
@@ -70,18 +70,20 @@ class Preconditioning:
             if 0 < has_swell.mean() < 0.5:
                 self._emptied[row], self.has_swell[row, slots] = found, has_swell
 
-    def align(self, correct: Correction, velocity: Floats | None = None) -> tuple[Floats, Integers]:
-        """Take out statics and reversals too. `correct` applies NMO to samples, with the
-        (cmp, time) `velocity` if they are not corrected already. Returns what it makes of the
-        aligned samples."""
+    def alignments(
+        self, corrected: Callable[[], Windowed], velocity: Floats | None = None
+    ) -> Iterator[None]:
+        """Take out statics and reversals too, and yield whenever that has changed the `samples`.
+        `corrected` gives them as they then are after NMO, whose (cmp, time) `velocity` is None if
+        they came corrected."""
         for row, found in self._emptied.items():
             self._refill(row, found, None if velocity is None else velocity[row])
-        flat, window = correct(self.samples)
+        if self._emptied:
+            yield
         rows = np.flatnonzero(self._folds >= LEAST_FOLD)
         for _ in range(_ALIGNMENTS):
-            if len(rows) and len(rows := self._aligned(rows, flat, window)):
-                flat, window = correct(self.samples)
-        return flat, window
+            if len(rows) and len(rows := self._aligned(rows, *corrected())):
+                yield
 
     def _refill(self, row: int, found: Levelled, velocity: Floats | None) -> None:
         """Give traces with swell the low band of their neighbours, and whatever else they lost. A
@@ -153,8 +155,8 @@ class Preconditioning:
         return samples
 
     def _replace(self, row: int, traces: Floats) -> None:
-        if self.samples is self._given:
-            self.samples = self._given.copy()
+        if not self.changed:
+            self.samples, self.changed = self._given.copy(), True
         self.samples[row, self._slots[row]] = self._muted(row, traces)
 
     def _muted(self, row: int, traces: Floats) -> Floats:

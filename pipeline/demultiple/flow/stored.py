@@ -1,0 +1,47 @@
+"""Holds what earlier segments leave of a survey, for passes that read each gather many times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from demultiple.arrays import Flags, Floats, Integers
+from demultiple.flow.segment import as_input
+from demultiple.gathers import Gathers
+from demultiple.methods import Pass, Survey, Volume
+
+
+def storing(survey: Survey, depends_on: Callable[[], Integers]) -> Pass:
+    """The pass that writes the samples of `survey`, with zeros for its dead traces."""
+    return Pass(lambda rows: partial(_live_samples, survey.reader(rows)), depends_on)
+
+
+def reading_from(volume: Volume, survey: Survey, digests: Callable[[], Integers]) -> Survey:
+    """`survey`, read from the `volume` that such a pass wrote."""
+    axes = survey.axes
+
+    def reader(rows: slice) -> Callable[[], Gathers]:
+        time_axis = axes.interval, axes.start
+        return partial(_read, volume, rows, survey.offset_reader(rows), axes.cmp[rows], *time_axis)
+
+    return replace(survey, reader=reader, digests=digests)
+
+
+def _live_samples(read: Callable[[], Gathers]) -> Floats:
+    gathers = read()
+    return np.where(gathers.live[..., None], gathers.amplitude, 0)
+
+
+def _read(
+    volume: Volume,
+    rows: slice,
+    read_offsets: Callable[[], tuple[Floats, Flags]],
+    cmp: Integers,
+    interval: float,
+    start: float,
+) -> Gathers:
+    offsets, live = read_offsets()
+    return as_input(Gathers(volume.read(rows, live.shape[1]), offsets, live, cmp, interval, start))

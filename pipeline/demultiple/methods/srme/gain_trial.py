@@ -1,0 +1,94 @@
+"""Finds the gain in time that a line carries, by trying each on the near offsets of a few places.
+
+The sum over the surface gives the multiples their true sizes only if the data spread as those of a
+line source do. A point source, or a gain that was applied, makes them too weak or too strong with
+time, and one filter cannot make up for that.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.fft
+
+from demultiple.arrays import Floats, Integers
+from demultiple.methods.base.passes import Workspace
+from demultiple.methods.periodic.flat_layers import WAVELET_FILTER
+from demultiple.methods.periodic.gain import agreed_power
+from demultiple.methods.periodic.matched import lags
+from demultiple.methods.srme.grid import Grid
+from demultiple.methods.srme.line_tasks import Regularise
+from demultiple.transforms.prediction.matching import Match, Matcher
+from demultiple.transforms.prediction.surface import in_parts, surface_sum
+
+POWERS = np.arange(0, 2.51, 0.5)
+MIDDLE = 8  # CMPs on either side of a place, at which the prediction is judged
+_STEPS = 16  # offsets beyond the nearest that are used
+_ITERATIONS = 3
+
+
+def near_grid(grid: Grid, nearest: float) -> Grid:
+    """`grid` cut down to the offsets from zero to some way beyond the `nearest` recorded one."""
+    offsets = min(round(nearest / grid.step) + _STEPS, grid.offsets)
+    aperture, bins = min(grid.aperture, offsets // 2), grid.bands * grid.bins
+    return replace(grid, offsets=offsets, aperture=aperture, bands=1, bins=bins)
+
+
+def best_power(places: list[Regularise], nearest: float, workspace: Workspace) -> float:
+    """The one of `POWERS` that these `places` agree on. They are tried as tasks."""
+    found = workspace.results("gain", [partial(_likeliest, place, nearest) for place in places])
+    return agreed_power([power for power in found if power is not None] or [0.0])
+
+
+def _likeliest(place: Regularise, nearest: float) -> float | None:
+    """The one of `POWERS` with which the prediction explains most of the energy in the middle of
+    `place`, if that has any. `place` has a `near_grid`."""
+    grid = place.grid
+    parts = place().reshape(-1, grid.offsets, 2, grid.bins)
+    spectra = parts[:, :, 0] + np.complex64(1j) * parts[:, :, 1]
+    recorded = scipy.fft.irfft(spectra, grid.length)[..., : grid.samples] / grid.weights()
+    middle, first = len(recorded) // 2, int(np.ceil(nearest / grid.step))
+    judged = slice(max(middle - MIDDLE, 0), middle + MIDDLE + 1), slice(first, first + _STEPS // 2)
+    data = recorded[judged].reshape(-1, grid.samples)
+    if not data.any():
+        return None
+    distances = grid.step * np.arange(grid.offsets)
+    below = grid.below_first_multiple(grid.water_bottom, distances, grid.samples)
+    starts = np.resize((below[judged[1]] < 1).sum(1), len(data))
+    window = np.stack([starts, np.full_like(starts, grid.samples)], 1)
+    matcher = Matcher(data, window, grid.period, flat=0)
+    filter_lags = lags(*WAVELET_FILTER, grid.period)
+    places = np.indices(recorded.shape[:2])
+
+    def spectra_of(traces: Floats) -> Floats:
+        return in_parts(scipy.fft.rfft(traces, grid.length)[..., : grid.bins])
+
+    def explained(power: float) -> float:
+        weights = replace(grid, gain_power=power).weights()
+        whole = primaries = spectra_of(recorded * weights)
+
+        def summed(cmps: Integers, steps: Integers) -> Floats:
+            return surface_sum(
+                primaries,
+                whole,
+                np.arange(len(whole)),
+                cmps.ravel(),
+                steps.ravel(),
+                grid.cmps_per_step,
+                grid.aperture,
+            ).reshape(*cmps.shape, -1)
+
+        def matched(product: Floats) -> Match:
+            model = scipy.fft.irfft(product, grid.length)[..., : grid.samples] / weights
+            return matcher.fit([model.reshape(data.shape)], [filter_lags])
+
+        for _ in range(_ITERATIONS - 1):
+            product = summed(*places)
+            product *= grid.response(matched(product[judged]).filters[0], filter_lags)
+            multiples = scipy.fft.irfft(product, grid.length)[..., : grid.samples]
+            primaries = whole - spectra_of(multiples * below)
+        return matched(summed(*places[:, *judged])).explained
+
+    return float(max(POWERS.tolist(), key=explained))

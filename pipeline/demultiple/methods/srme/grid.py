@@ -1,0 +1,134 @@
+"""The offsets and frequencies on which a line's multiples are predicted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from demultiple.arrays import Floats, Integers
+from demultiple.axes import Axes
+from demultiple.methods.base.profile import Profile
+from demultiple.methods.periodic.flat_layers import ONSET, WAVELET_FILTER, highest_frequency
+from demultiple.methods.periodic.gain import time_gain
+from demultiple.methods.srme.reading import water_velocity
+from demultiple.methods.srme.settings import SrmeSettings
+from demultiple.transforms.prediction.line_interpolation import LineScales
+from demultiple.transforms.radon.aliasing import trace_spacing
+from demultiple.velocity import ordinary_velocity
+
+_LONGEST_STEP = 0.65  # between bounce points, in wavelengths at the middle of the band
+_HALF_WIDTHS = (3, 8)  # the fewest and the most CMPs that interpolation looks to either side
+_PADDING = 1.6
+_DAMPING = 3.0  # nepers over the padded record, against what wraps round in time
+_BAND_BYTES = 48 * 2**20  # of one store's spectra, that a task holds at a time
+_EARLIEST = 1.5  # times the water bottom's time, above which no multiple is looked for
+_FASTER = 1.2  # than water, which a multiple may seem over a slope or through the beds
+_POINT_SOURCE = 0.5  # the power of time that makes a point source's spreading that of a line
+
+
+@dataclass(frozen=True)
+class Grid:
+    """How the spectra of a line are sampled. Time is in samples from time zero.
+
+    step, offsets, aperture: the spacing of the offsets, and how many steps the other two are.
+    lead: the record's first sample. samples, length: up to its end, and with padding.
+    bands, bins: the frequencies are held in `bands` of `bins` each.
+    period: the dominant period.
+    unit: a power of two near the data's amplitude. water_bottom: its usual time.
+    """
+
+    scales: LineScales
+    step: float
+    offsets: int
+    aperture: int
+    lead: int
+    samples: int
+    length: int
+    bands: int
+    bins: int
+    period: float
+    gain_power: float
+    unit: float
+    water_bottom: float
+
+    @staticmethod
+    def of(
+        step: SrmeSettings, axes: Axes, profile: Profile, far: float, unit: float, bottom: float
+    ) -> Grid:
+        """For a `step` whose form is chosen. `far` is the longest offset, and `bottom` is in s."""
+        assert step.cmp_spacing
+        water, twice = water_velocity(step, profile), 2 * step.cmp_spacing
+        ratio = _LONGEST_STEP * water * profile.middle_period / twice
+        spacing = twice * (np.floor(ratio) if ratio >= 1 else 1 / np.ceil(1 / ratio))
+        own_spacing = trace_spacing(
+            np.array(profile.typical_offsets) - min(profile.typical_offsets)
+        )
+        half_width = int(np.clip(np.ceil(own_spacing / twice), *_HALF_WIDTHS))
+        scales = LineScales(
+            step.cmp_spacing, water * profile.period, (water * axes.interval) ** -2.0, half_width
+        )
+        lead = round(axes.start / axes.interval)
+        samples = max(lead + axes.samples, 1)
+        length = scipy.fft.next_fast_len(int(_PADDING * samples) + 64, real=True)
+        bins = int(np.clip(highest_frequency(profile) * axes.interval * length, 2, length // 2))
+        offsets, aperture = round(far / spacing) + 1, int(np.ceil((step.aperture or 0) / spacing))
+        held = 2 * (offsets + aperture) * spacing / twice * offsets * bins * 8
+        bands = int(np.clip(np.ceil(held / _BAND_BYTES), 1, bins))
+        return Grid(
+            scales=scales,
+            step=float(spacing),
+            offsets=offsets,
+            aperture=min(aperture, offsets),
+            lead=lead,
+            samples=samples,
+            length=length,
+            bands=bands,
+            bins=-(-bins // bands),
+            period=profile.period / axes.interval,
+            gain_power=step.gain_power or 0,
+            unit=unit,
+            water_bottom=bottom / axes.interval,
+        )
+
+    @property
+    def cmps_per_step(self) -> float:
+        return self.step / (2 * self.scales.cmp_spacing)
+
+    @property
+    def halo(self) -> int:
+        """How many places to either side a prediction reads."""
+        return int(np.ceil(self.offsets * self.cmps_per_step))
+
+    @property
+    def margin(self) -> int:
+        """The samples by which a prediction runs on past the record, for its filter to draw on."""
+        return min(round(-WAVELET_FILTER[0] * self.period), self.length - self.samples)
+
+    def weights(self, margin: int = 0) -> Floats:
+        """(time,): what the samples are multiplied by before their spectra are taken."""
+        clock = np.arange(self.samples + margin)
+        gain = time_gain(len(clock), self.water_bottom, self.gain_power - _POINT_SOURCE)
+        return (np.exp(-_DAMPING * clock / self.length) / gain).astype(np.float32)
+
+    def response(self, taps: Floats, lags: Integers) -> Floats:
+        """(frequency,) of a filter with `taps` at these `lags`, for spectra with `weights`."""
+        omega = (2j * np.pi * np.arange(self.bands * self.bins) + _DAMPING) / self.length
+        return (taps @ np.exp(-np.outer(lags, omega))).astype(np.complex64)
+
+    def below_first_multiple(self, bottom: float, distances: Floats, samples: int) -> Floats:
+        """(trace, time) from 0 to 1, for a water `bottom` at that sample. The matching filter is
+        not fitted above the first multiple, so what it puts there must stay out of the primaries.
+        """
+        top = max(2 * bottom - ONSET * self.period, _EARLIEST * bottom)
+        tops = np.sqrt(top**2 + self.scales.water * distances[:, None] ** 2 / _FASTER**2)
+        return np.clip((np.arange(samples) - tops) / self.period + 1, 0, 1).astype(np.float32)
+
+    def slowness2(self, bottom: float, profile: Profile) -> Floats:
+        """(time,) 1 / v² of ordinary sediments below a water bottom at that sample."""
+        interval = profile.interval
+        velocity = ordinary_velocity(
+            interval * np.arange(self.samples), interval * bottom, profile.period
+        )
+        return (velocity * profile.metre * interval) ** -2.0

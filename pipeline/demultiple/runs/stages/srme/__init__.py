@@ -1,1 +1,0 @@
-"""The stage that predicts surface multiples from more than one CMP."""
