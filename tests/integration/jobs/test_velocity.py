@@ -139,9 +139,13 @@ def test_the_moveout_tells_the_unit_of_a_survey_that_declares_none(tmp_path, met
     samples, cdp, offsets = traces_of(replace(SMALL_LINE, cmps=3).model())
     micro = 4000 * slower
     file = save(
-        tmp_path / "a.sgy", samples, cdp=cdp, offset=offsets * metre * slower, dt=micro,
+        tmp_path / "a.sgy",
+        samples,
+        cdp=cdp,
+        offset=offsets * metre * slower,
+        dt=micro,
         binary={3217: micro},
-    )  # fmt: skip
+    )
     times = np.arange(0.6, 1.7, 0.1)
     picked = demultiple.pick_velocities(file).at(2, times * slower)[0] / metre
     assert rms_error(times, picked, SMALL_LINE.velocity.at(2, times)[0]) < 0.03

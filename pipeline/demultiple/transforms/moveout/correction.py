@@ -62,8 +62,8 @@ class Correction:
     def stack_weights(self, window: Integers, times: Floats, first: Floats) -> Floats | None:
         """(cmp, offset, time), for the muted `window`; None if all of it counts alike. `times` are
         (time,), and `first` (cmp,) is the time of the first reflection."""
-        steady = self.nmo.steady(window) if self.nmo else window
-        if not self.mutes and np.array_equal(steady, window):
+        unstretched = self.nmo.steady(window) if self.nmo else window
+        if not self.mutes and np.array_equal(unstretched, window):
             return None
         counted = within(window, len(times))
         if self.nmo:
@@ -72,7 +72,7 @@ class Correction:
             sound = ~self.nmo.overstretched(window) & (below_multiple.round() < 0)
             at_first = np.abs(below[:, 0]).argmin(1)
             sound |= below.round() <= 0
-            counted = _best_of(counted, counted & sound, within(steady, len(times)), at_first)
+            counted = _best_of(counted, counted & sound, within(unstretched, len(times)), at_first)
         weights = counted.astype(np.float32)
         if self.mutes:
             weights *= self.mutes.taper(self.period_samples)
@@ -83,17 +83,17 @@ class Correction:
         return self.mutes.before_nmo(self.nmo.velocities) if self.mutes and self.nmo else self.mutes
 
 
-def _best_of(unmuted: Flags, sound: Flags, steady: Flags, first: Integers) -> Flags:
+def _best_of(unmuted: Flags, sound: Flags, unstretched: Flags, first: Integers) -> Flags:
     """The (cmp, offset, time) samples to stack, where `first` (cmp,) is the first reflection's.
 
-    The `steady` ones always count. `sound` ones lie down to the first reflection, or are within
-    the stretch limit and above the first multiple. They hold only the upper half of that
-    reflection's wavelet, so they count only if steady traces are too few there. Any `unmuted`
-    sample counts at times that have nothing better.
+    The `unstretched` ones, below the last that is stretched too far, always count. `sound` ones lie
+    down to the first reflection, or are within the stretch limit and above the first multiple. They
+    hold only the upper half of that reflection's wavelet, so they count only if unstretched traces
+    are too few there. Any `unmuted` sample counts at times that have nothing better.
     """
-    sound, at_first = sound | steady, (np.arange(len(first)), slice(None), first)
-    enough = 2 * steady[at_first].sum(1) > sound[at_first].sum(1)
-    sound &= steady | ~(enough[:, None, None] & steady.any(1, keepdims=True))
+    sound, at_first = sound | unstretched, (np.arange(len(first)), slice(None), first)
+    enough = 2 * unstretched[at_first].sum(1) > sound[at_first].sum(1)
+    sound &= unstretched | ~(enough[:, None, None] & unstretched.any(1, keepdims=True))
     return sound | (unmuted & ~sound.any(1, keepdims=True))
 
 

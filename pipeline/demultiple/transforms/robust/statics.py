@@ -44,21 +44,18 @@ def correlations(traces: Floats, window: Integers, period: float, order: Integer
     return (shared * weight).sum(2) / ((both * weight).sum(2) + 1e-9)
 
 
-likeness = correlations
-
-
-def is_rough(alike: Floats) -> Flags:
+def is_rough(pairs: Floats) -> Flags:
     """Moveout changes the `correlations` slowly along the spread, and statics from pair to pair.
     The pairs that a gather lacks are NaN."""
-    return gates.median(np.abs(np.diff(alike))) > _ROUGH
+    return gates.median(np.abs(np.diff(pairs))) > _ROUGH
 
 
-def polarities(alike: Floats) -> Floats:
+def polarities(pairs: Floats) -> Floats:
     """(trace,): -1 where a trace is the opposite of both neighbours, among traces that are clearly
-    alike, and else 1."""
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(alike, 4, "reflect"), 9)
+    alike, and else 1. `pairs` are the `correlations` of neighbours."""
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(pairs, 4, "reflect"), 9)
     usual = np.sort(around, 1)[:, 4]
-    opposed = (usual > _CLEARLY_ALIKE) & (alike < -0.5 * usual)
+    opposed = (usual > _CLEARLY_ALIKE) & (pairs < -0.5 * usual)
     opposed = np.concatenate([[not opposed[1]], opposed, [not opposed[-2]]])
     return np.where(opposed[:-1] & opposed[1:], -1, 1).astype(np.float32)
 
