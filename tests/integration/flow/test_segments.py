@@ -254,3 +254,16 @@ def test_the_manuals_steps_run(line):
         12
     ] * 3
     assert record("unmixed")["diagnostics"]["crosstalk_removed"] == pytest.approx(0.01, rel=0.2)
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_conditioner_that_always_fails_is_named_even_before_a_lines_prediction():
+    class Broken(Conditioner):
+        name = "broken"
+
+        def condition(self, gather):
+            raise KeyError("oops")
+
+    done = swell_line().run("out", methods=[Broken, "srme"], settings={"srme.form": "line"})
+    assert set(done.summary.failures.values()) == {"KeyError: 'oops'"}
+    assert done.summary.cmps_failed == done.summary.cmps_total

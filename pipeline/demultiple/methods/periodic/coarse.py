@@ -11,8 +11,8 @@ from demultiple.arrays import Floats
 from demultiple.methods.base.gather import Gather
 
 _TOP = 0.3  # cycles a sample at which the highest frequency comes to lie; above it the band fades
-_WORTHWHILE = 0.85  # a larger share of the samples saves too little
-_PADDING = 16  # periods
+_WORTHWHILE = 0.85  # a larger fraction of the samples saves too little
+_PADDING = 16  # dominant periods
 
 
 class Coarse:
@@ -21,22 +21,24 @@ class Coarse:
 
     def __init__(self, given: Gather, velocity: Floats, highest: float) -> None:
         self.gather, self.velocity, self._given = given, velocity, given
-        samples, share = len(given.times), round(highest * given.interval / _TOP, 6)
+        samples, kept = len(given.times), round(highest * given.interval / _TOP, 6)
         length = scipy.fft.next_fast_len(samples + round(_PADDING * given.period_samples), True)
-        self._lengths = length, scipy.fft.next_fast_len(int(np.ceil(share * length)), True)
-        share = self._lengths[1] / length
-        if share > _WORTHWHILE:
+        self._lengths = length, scipy.fft.next_fast_len(int(np.ceil(kept * length)), True)
+        kept = self._lengths[1] / length
+        if kept > _WORTHWHILE:
             return
-        interval = given.interval / share
+        interval = given.interval / kept
         lead = round(given.times[0] / interval, 6)
         early = lead - np.floor(lead)  # the part of a sample by which the coarse traces begin
-        times = (np.floor(lead) + np.arange(np.ceil((samples - 1) * share + early) + 1)) * interval
+        times = (
+            np.floor(lead) + np.arange(np.ceil((samples - 1) * kept + early) + 1)
+        ) * interval
         cycles = scipy.fft.rfftfreq(self._lengths[1])
         fading = np.sin(np.pi / 2 * np.clip((0.5 - cycles) / (0.5 - _TOP), 0, 1)) ** 2
         self._response = (fading * np.exp(-2j * np.pi * cycles * early)).astype(np.complex64)
         spectra = scipy.fft.rfft(given.traces, length, norm="forward")[:, : len(cycles)]
         traces = scipy.fft.irfft(spectra * self._response, self._lengths[1], norm="forward")
-        window = np.rint(given.window * share + early).astype(np.int64).clip(0, len(times))
+        window = np.rint(given.window * kept + early).astype(np.int64).clip(0, len(times))
         self.velocity = np.interp(times, given.times, velocity)
         self.gather = replace(
             given,
@@ -45,7 +47,7 @@ class Coarse:
             times=times,
             interval=interval,
             velocity=self.velocity,
-            period_samples=given.period_samples * share,
+            period_samples=given.period_samples * kept,
             companions={},
         )
 

@@ -1,13 +1,14 @@
 """The search for a gain in time that the data carry, which a prediction has to undo.
 
 A multiple is the product of two events, so it is predicted with their two gains where it carries
-only that of its own time. No one filter makes up for that. Each form of prediction scores the
-powers of time at a place in its own way, and the places then vote.
+only that of its own time. No one filter makes up for that. So powers of time are tried at a few
+places, by the prediction that is to be used: over structure, flat layers explain nothing with any.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -22,6 +23,11 @@ def time_gain(samples: int, water_bottom: float, power: float) -> Floats:
     return np.maximum(clock, _EARLIEST) ** power
 
 
-def agreed_power(powers: Sequence[float]) -> float:
-    """The median of the likeliest powers at several places, which one odd place cannot move."""
-    return sorted(powers)[len(powers) // 2]
+def best_power(places: Iterable[Mapping[float, float]]) -> float:
+    """The power that explains most over all `places`, or else the least. Each place gives the
+    fraction of its energy that is explained with each power that it tried."""
+    totals = defaultdict[float, float](float)
+    for place in places:
+        for power, explained in place.items():
+            totals[power] += explained
+    return max(sorted(totals), key=totals.__getitem__)

@@ -17,7 +17,7 @@ from demultiple.errors import InputError
 from demultiple.methods.base.identity import identity
 from demultiple.methods.base.profile import evenly_spaced, high_fold_rows
 from demultiple.methods.base.survey import Survey
-from demultiple.methods.periodic.gain import agreed_power
+from demultiple.methods.periodic.gain import best_power
 from demultiple.methods.srme import geometry
 from demultiple.methods.srme.reading import NUMERICAL_ERRORS, Reader, merged, water_velocity
 from demultiple.methods.srme.settings import SrmeSettings
@@ -120,7 +120,7 @@ def _try_flat(
     step: SrmeSettings, survey: Survey, rows: Integers, *, may_be_line: bool
 ) -> _Trial | None:
     """If the survey `may_be_line`, the trial ends with the first gather that says it is one."""
-    results = []
+    fits, near = [], False
     for row in rows.tolist():
         gathers, (bottom,) = Reader.of(survey, slice(row, row + 1), step).preconditioned()
         has_multiples = 2 * gathers.interval < bottom < gathers.times[-1] / 2
@@ -128,13 +128,14 @@ def _try_flat(
             continue
         layers = step.flat_layers(merged(gathers, float(bottom), survey.profile)[0], survey.profile)
         _, fit = layers.multiples()
-        results.append((fit.gain_power, fit.explained, layers.has_near_offsets))
+        fits.append(fit)
+        near |= layers.has_near_offsets
         if may_be_line and layers.has_near_offsets and fit.explained <= _FLAT_ENOUGH:
             break
-    if not results:
+    if not fits:
         return None
-    gains, explained, near = zip(*results, strict=True)
-    return _Trial(agreed_power(gains), min(explained), any(near))
+    power = best_power({fit.gain_power: fit.explained} for fit in fits)
+    return _Trial(power, min(fit.explained for fit in fits), near)
 
 
 def _median(values: list[float]) -> float:

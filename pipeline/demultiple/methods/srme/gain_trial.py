@@ -1,4 +1,4 @@
-"""Finds the gain in time that a line carries, by trying each on the near offsets of a few places.
+"""Tries the gains in time that a line may carry, on the near offsets of one place.
 
 The sum over the surface gives the multiples their true sizes only if the data spread as those of a
 line source do. A point source, or a gain that was applied, makes them too weak or too strong with
@@ -8,22 +8,19 @@ time, and one filter cannot make up for that.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy.fft
 
 from demultiple.arrays import Floats, Integers
-from demultiple.methods.base.passes import Workspace
 from demultiple.methods.periodic.flat_layers import WAVELET_FILTER
-from demultiple.methods.periodic.gain import agreed_power
 from demultiple.methods.periodic.matched import lags
 from demultiple.methods.srme.grid import Grid
 from demultiple.methods.srme.line_tasks import Regularise
 from demultiple.transforms.prediction.matching import Match, Matcher
 from demultiple.transforms.prediction.surface import in_parts, surface_sum
 
-POWERS = np.arange(0, 2.51, 0.5)
+_POWERS = (0.0, 0.5, 1.0, 1.5, 2.0, 2.5)  # the usual gains, from a point source or a line source
 MIDDLE = 8  # CMPs on either side of a place, at which the prediction is judged
 _STEPS = 16  # offsets beyond the nearest that are used
 _ITERATIONS = 3
@@ -36,15 +33,9 @@ def near_grid(grid: Grid, nearest: float) -> Grid:
     return replace(grid, offsets=offsets, aperture=aperture, bands=1, bins=bins)
 
 
-def best_power(places: list[Regularise], nearest: float, workspace: Workspace) -> float:
-    """The one of `POWERS` that these `places` agree on. They are tried as tasks."""
-    found = workspace.results("gain", [partial(_likeliest, place, nearest) for place in places])
-    return agreed_power([power for power in found if power is not None] or [0.0])
-
-
-def _likeliest(place: Regularise, nearest: float) -> float | None:
-    """The one of `POWERS` with which the prediction explains most of the energy in the middle of
-    `place`, if that has any. `place` has a `near_grid`."""
+def explained_by_power(place: Regularise, nearest: float) -> dict[float, float]:
+    """For each power, the fraction of the energy in the middle of `place` that the prediction
+    explains. `place` has a `near_grid`."""
     grid = place.grid
     parts = place().reshape(-1, grid.offsets, 2, grid.bins)
     spectra = parts[:, :, 0] + np.complex64(1j) * parts[:, :, 1]
@@ -53,7 +44,7 @@ def _likeliest(place: Regularise, nearest: float) -> float | None:
     judged = slice(max(middle - MIDDLE, 0), middle + MIDDLE + 1), slice(first, first + _STEPS // 2)
     data = recorded[judged].reshape(-1, grid.samples)
     if not data.any():
-        return None
+        return dict.fromkeys(_POWERS, 0.0)
     distances = grid.step * np.arange(grid.offsets)
     below = grid.below_first_multiple(grid.water_bottom, distances, grid.samples)
     starts = np.resize((below[judged[1]] < 1).sum(1), len(data))
@@ -91,4 +82,4 @@ def _likeliest(place: Regularise, nearest: float) -> float | None:
             primaries = whole - spectra_of(multiples * below)
         return matched(summed(*places[:, *judged])).explained
 
-    return float(max(POWERS.tolist(), key=explained))
+    return {power: explained(power) for power in _POWERS}

@@ -21,6 +21,7 @@ from demultiple.methods.base.identity import identity
 from demultiple.methods.base.passes import Pass, Volume, Workspace
 from demultiple.methods.base.profile import GEOMETRY_SAMPLE, Profile, evenly_spaced, high_fold_rows
 from demultiple.methods.base.survey import Survey
+from demultiple.methods.periodic.gain import best_power
 from demultiple.methods.periodic.matched import SurfaceFit
 from demultiple.methods.srme import gain_trial
 from demultiple.methods.srme.geometry import places_of
@@ -150,8 +151,11 @@ class _Passes:
         near = gain_trial.near_grid(self._grid, nearest)
         middles = (sample[n] for n in evenly_spaced(len(sample), _GAIN_PLACES).tolist())
         places = (self._survey.around(rows, near.halo + gain_trial.MIDDLE)[0] for rows in middles)
-        trials = [self._regularise(near, 1, rows) for rows in places]
-        return gain_trial.best_power(trials, nearest, self._workspace)
+        trials = [
+            partial(gain_trial.explained_by_power, self._regularise(near, 1, rows), nearest)
+            for rows in places
+        ]
+        return best_power(self._workspace.results("gain", trials))
 
     @property
     def _grid(self) -> Grid:
