@@ -18,6 +18,7 @@ from demultiple.engine.memory import ALLOWANCE, Allowance
 from demultiple.engine.tasks import attempt, explain
 from demultiple.errors import RunError
 from demultiple.files import storage
+from demultiple.source_code import processing_code, reading_code
 from demultiple.store.lock import Claim
 
 # The worker's address, and either what makes it unfit or None and the task's result.
@@ -28,10 +29,11 @@ _CHECKING = threading.Lock()
 
 @dataclass(frozen=True)
 class Needs:
-    """A job's workers must read `inputs`, and write in the claimed folder."""
+    """A job's workers must read `inputs`, write in the claimed folder, and have its `code`."""
 
     inputs: tuple[str, ...] = ()
     claim: Claim | None = None
+    code: str = field(default_factory=lambda: _code())
     job: str = field(default_factory=lambda: uuid.uuid4().hex)  # no job takes another's verdict
 
 
@@ -91,6 +93,8 @@ def _pin_threads(kind: str) -> None:
 
 @functools.lru_cache(64)
 def _unmet(needs: Needs) -> str | None:
+    if needs.code != _code():
+        return "has other code of the same version of demultiple; install the same on all machines"
     for location in needs.inputs:
         try:
             storage.retrying(functools.partial(_try_reading, location))
@@ -104,6 +108,11 @@ def _unmet(needs: Needs) -> str | None:
         except Exception as error:
             return storage.redacted(f"cannot write in {claim.folder}: {error}")
     return None
+
+
+def _code() -> str:
+    """A store's fingerprints say that this code made it."""
+    return reading_code() + processing_code()
 
 
 def _try_reading(location: str) -> None:

@@ -80,6 +80,10 @@ def test_workers_are_checked_before_the_work(cli, processes, line, port):
             demultiple.run(line.gathers, "out", velocity=line.picks, client=client)
         assert not Path("out").exists()
         client.run(change_version, demultiple.__version__)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("demultiple.engine.worker._code", lambda: "edited")
+            with pytest.raises(InputError, match=f"worker {worker} has other code"):
+                demultiple.run(line.gathers, "out", velocity=line.picks, client=client)
         assert (
             demultiple.run(line.gathers, "out", velocity=line.picks, client=client).cmps_total == 12
         )

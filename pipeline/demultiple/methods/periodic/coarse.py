@@ -30,9 +30,7 @@ class Coarse:
         interval = given.interval / kept
         lead = round(given.times[0] / interval, 6)
         early = lead - np.floor(lead)  # the part of a sample by which the coarse traces begin
-        times = (
-            np.floor(lead) + np.arange(np.ceil((samples - 1) * kept + early) + 1)
-        ) * interval
+        times = (np.floor(lead) + np.arange(np.ceil((samples - 1) * kept + early) + 1)) * interval
         cycles = scipy.fft.rfftfreq(self._lengths[1])
         fading = np.sin(np.pi / 2 * np.clip((0.5 - cycles) / (0.5 - _TOP), 0, 1)) ** 2
         self._response = (fading * np.exp(-2j * np.pi * cycles * early)).astype(np.complex64)
