@@ -3,19 +3,16 @@
 A kernel gives the same bits whether it was just compiled or was loaded from the cache.
 """
 
-import hashlib
-import os
-import stat
-import tempfile
+import contextlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding as llvm
-from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+from demultiple.jit.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,8 +23,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 def kernel(function: Function) -> Function:
     """Compile a function with numba on its first use, and keep the machine code on disk.
 
-    A kernel may call only ``lanes`` and the kernels of its own file, since numba's cache does not
-    notice changes in other files. It checks no index. A function that has no source file is
+    A kernel may call only ``lanes`` and the kernels of its own file, since the cache does not
+    notice every change in other files. It checks no index. A function that has no source file is
     compiled anew in each process.
 
     Parameters
@@ -96,13 +93,8 @@ def part(function: Function) -> Function:
 
 def _cached(function: Function, **options: bool) -> Function:
     compiled = _compile(function, **options)
-    try:
-        compiled._cache = _KernelCache(function)
-    except RuntimeError:
-        # Either there is no source file to key the cache on, or no cache folder is writable.
-        if os.path.exists(function.__code__.co_filename):
-            numba.config.CACHE_DIR = _private_cache_folder()
-            compiled._cache = _KernelCache(function)
+    with contextlib.suppress(OSError):  # There is no source file to key the cache on.
+        compiled._cache = KernelCache(function, options)
     return cast(Function, compiled)
 
 
@@ -175,25 +167,3 @@ class _SelfContainedCompiler(Compiler):
         self.state.library = library(codegen, function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
-
-
-class _KernelCache(FunctionCache):
-    """numba's cache watches only a kernel's own file. This one also notices a change here."""
-
-    _recipe = hashlib.sha256(
-        b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
-    ).hexdigest()
-
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(signature, codegen), self._recipe)
-
-
-def _private_cache_folder() -> str:
-    """A temporary folder that only this user can write: the cache holds code that we will run."""
-    if hasattr(os, "getuid"):
-        folder = Path(tempfile.gettempdir(), f"demultiple-kernels-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-        if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700:
-            return str(folder)
-    return tempfile.mkdtemp(prefix="demultiple-kernels-")

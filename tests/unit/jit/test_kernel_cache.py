@@ -39,7 +39,7 @@ def test_a_change_in_how_kernels_are_compiled_outdates_the_cache(monkeypatch):
 
     assert not is_loaded()
     assert is_loaded()
-    monkeypatch.setattr(jit._KernelCache, "_recipe", "another")
+    monkeypatch.setattr(jit.cache, "_RECIPE", "another")
     assert not is_loaded()
 
 
@@ -72,10 +72,10 @@ def test_every_method_gives_the_same_bits_from_any_cache(tmp_path):
     assert differing(results("loaded", names[::-1])) == []
     assert snapshot(cache) == filled, "some kernel was compiled again"
 
-    indexes = sorted(cache.rglob("*.nbi"))  # one for each kernel
-    assert len(indexes) > 40
-    for index in indexes[::2]:
-        index.unlink()
+    files = sorted(cache.rglob("*.kernel"))  # one for each kernel and signature
+    assert len(files) > 40
+    for file in files[::2]:
+        file.unlink()
     assert differing(results("partly-loaded", names[::-1])) == []
 
 
