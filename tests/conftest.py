@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 import demultiple
 from demultiple.cli import main
 from demultiple.jobs.synth import synth
+from demultiple.runs.assurance import Assurance
 from processes import Processes
 from support import SMALL_LINE
 
@@ -75,6 +76,13 @@ def cli(capsys, tmp_path, monkeypatch):
 def no_report(monkeypatch):
     """Runs in this process draw no report, which takes most of the time of a small run."""
     monkeypatch.setattr("demultiple.runs.folder.write_report", lambda *_: None)
+
+
+@pytest.fixture
+def quick_runs(no_report, monkeypatch, tmp_path):
+    """They make no checks either, and start in the test's own folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("demultiple.jobs.run.check_run", lambda *_, **__: Assurance())
 
 
 @pytest.fixture(scope="session")

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from demultiple.arrays import Floats, Integers
+from demultiple.arrays import Flags, Floats, Integers
 from demultiple.digests import digest_number, digest_rows
+from demultiple.gathers import Gathers
 from demultiple.velocity import VelocityField
 
 _BLENDED_AT_ONCE = 2**16  # CMPs
@@ -69,3 +70,7 @@ class Axes:
     def at(self, rows: slice) -> Axes:
         """Of some of the CMPs."""
         return replace(self, cmp=self.cmp[rows], fold=self.fold[rows], bins=self.bins_at(rows))
+
+    def gathers(self, amplitude: Floats, offsets: Floats, live: Flags) -> Gathers:
+        """All these CMPs, from their (cmp, offset, time) samples and (cmp, offset) geometry."""
+        return Gathers(amplitude, offsets, live, self.cmp, self.interval, self.start, self.bins)

@@ -28,6 +28,8 @@ class Gathers:
         The CMP numbers.
     interval, start : float
         The sample interval and the time of the first sample, in s.
+    bins : ndarray of int, (cmp, 2), or None
+        The inline and the crossline, in 3-D.
     """
 
     amplitude: Floats
@@ -36,6 +38,7 @@ class Gathers:
     cmp: Integers
     interval: float
     start: float = 0.0
+    bins: Integers | None = None
 
     @staticmethod
     def from_arrays(
@@ -93,7 +96,23 @@ class Gathers:
             offsets=self.offsets[which],
             live=self.live[which],
             cmp=self.cmp[which],
+            bins=None if self.bins is None else self.bins[which],
         )
+
+    def seed(self, row: int) -> int:
+        """Return a seed for a gather's random numbers, which is the same in any run.
+
+        It is the CMP's number or, in 3-D, comes from its bin, which stays as the survey grows.
+
+        Parameters
+        ----------
+        row : int
+            The gather's place in the batch.
+        """
+        if self.bins is None:
+            return int(self.cmp[row]) % 2**64
+        inline, crossline = (int(number) % 2**32 for number in self.bins[row])
+        return inline << 32 | crossline
 
     @property
     def times(self) -> Floats:

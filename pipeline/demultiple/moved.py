@@ -56,7 +56,7 @@ MOVED = {
     "runs.stages.srme.neighbours": "methods.srme.neighbours",
     "runs.stages.srme.passes": "methods.srme.line",
     "runs.stages.srme.reading": "methods.srme.reading",
-    "runs.stages.srme.stage": "runs.planner",
+    "runs.stages.srme.stage": "runs.planning.planner",
     "runs.stages.srme.wavelet": "methods.srme.wavelet",
     "storage": "files.storage",
     "textfiles": "files.textfiles",

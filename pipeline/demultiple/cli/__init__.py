@@ -16,11 +16,13 @@ from demultiple.cli.parser import build_parser
 from demultiple.errors import DemultipleError
 from demultiple.files.redaction import redacted
 
+_RESUMING = ("run", "ingest", "reprocess", "demo")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 on success, 1 if any of the work failed, and 2 for bad input."""
     arguments = vars(build_parser().parse_args(argv))
-    command, debug = getattr(commands, arguments.pop("command")), arguments.pop("debug")
+    name, debug = arguments.pop("command"), arguments.pop("debug")
     _log_to_standard_error(arguments["quiet"])
     arguments["progress"] = not arguments.pop("quiet")
     keep_freed_memory()
@@ -28,11 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Slurm and Docker send
     try:
-        status = int(command(**arguments) or 0)
+        status = int(getattr(commands, name)(**arguments) or 0)
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
-        _complain("interrupted. Finished work is kept: run the same command again to go on")
+        kept = ". Finished work is kept: run the same command again to go on"
+        _complain("interrupted" + kept * (name in _RESUMING))
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:

@@ -16,6 +16,7 @@ from tqdm import tqdm
 from demultiple.errors import DemultipleError, InputError, RunError
 from demultiple.files import storage
 from demultiple.store.lock import Claim, LostClaimError
+from demultiple.store.pinned import StoreChangedError
 
 Task = Callable[[], Any]
 _MOST_FAILURES_IN_A_ROW = 4
@@ -72,8 +73,8 @@ def see_through(
 ) -> None:
     """Run all `tasks` under a progress bar; `on_done` returns how much of `total` each finished.
 
-    A failed task does not stop the rest, unless several fail in a row, the input is at fault, or
-    the folder has passed to another job. The first failure is raised at the end.
+    A failed task does not stop the rest, unless several fail in a row, the input is at fault or
+    has changed, or the folder has passed to another job. The first failure is raised at the end.
     """
     failures: list[DemultipleError] = []
     in_a_row = 0
@@ -86,7 +87,7 @@ def see_through(
             return
         failures.append(result.error)
         in_a_row += 1
-        hopeless = isinstance(result.error, InputError | LostClaimError)
+        hopeless = isinstance(result.error, InputError | LostClaimError | StoreChangedError)
         if hopeless or in_a_row >= _MOST_FAILURES_IN_A_ROW:
             raise result.error
 

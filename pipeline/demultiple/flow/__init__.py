@@ -374,7 +374,7 @@ class Flow(Settings):
     ) -> Floats | None:
         self.check_velocity(velocity is not None, nmo_applied)
         if isinstance(velocity, VelocityField):
-            return velocity.at(gathers.cmp, gathers.times)
+            return velocity.at(gathers.cmp, gathers.times, gathers.bins)
         return velocity
 
     def check_velocity(self, has_velocity: bool, nmo_applied: bool) -> None:

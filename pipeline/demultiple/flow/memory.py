@@ -55,7 +55,7 @@ def survey_of(
     axes = Axes(
         cmp=gathers.cmp,
         fold=(is_trace * np.arange(1, is_trace.shape[1] + 1)).max(1).clip(1),
-        bins=None,
+        bins=gathers.bins,
         samples=gathers.amplitude.shape[2],
         interval=gathers.interval,
         start=gathers.start,

@@ -48,7 +48,7 @@ class Planner:
     volumes: each companion by name. Those that were made elsewhere are given, and predictions are
         added.
     diagnostics: the (cmp,) numbers of those predictions, by their names in a result.
-    reasons: what the steps said of their plans.
+    reasons, warnings: what the steps said of their plans.
     """
 
     recorded: Survey
@@ -57,6 +57,7 @@ class Planner:
     volumes: dict[str, Volume] = field(default_factory=dict)
     diagnostics: dict[str, Floats] = field(default_factory=dict)
     reasons: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def plan(self, steps: Sequence[Step]) -> PlannedFlow:
         flow, survey = PlannedFlow(()), self.recorded
@@ -116,6 +117,7 @@ class Planner:
         if not steps or not all(isinstance(one, Step) for one in steps):
             raise InputError(f"{step.label()}.plan_for must return Planned([step, ...])")
         self.reasons += filter(None, [planned.reason])
+        self.warnings += planned.warnings
         return steps
 
     def _add_prediction(self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow) -> None:
@@ -131,14 +133,14 @@ class Planner:
         return self.volumes[name]
 
     def _band_of(self, survey: Survey) -> dict[str, Any]:
-        """With the number of each CMP that it is measured on, and digests of its traces as they
+        """With the place of each CMP that it is measured on, and digests of its traces as they
         were recorded and as they were left."""
         axes = survey.axes
         rows = evenly_spaced(len(axes.cmp), SPECTRUM_SAMPLE).tolist()
         gathers = [survey.gather(row) for row in rows]
         low, high = band_of((one.amplitude[one.live] for one in gathers), axes.samples)
         marks = [
-            [int(axes.cmp[row]), _digest_of(self.recorded.gather(row)), _digest_of(left)]
+            [axes.places[row].tolist(), _digest_of(self.recorded.gather(row)), _digest_of(left)]
             for row, left in zip(rows, gathers, strict=True)
         ]
         return {"low": low / axes.interval, "high": high / axes.interval, "gathers": marks}
@@ -148,8 +150,8 @@ class Planner:
         survey that only grew keeps its band, and all that was chosen with it."""
         changed = [
             _digest_of(survey.gather(row)) != left
-            for number, recorded, left in band["gathers"]
-            for row in np.flatnonzero(survey.axes.cmp == number).tolist()
+            for place, recorded, left in band["gathers"]
+            for row in np.flatnonzero((survey.axes.places == place).all(1)).tolist()
             if _digest_of(self.recorded.gather(row)) == recorded
         ]
         return 2 * sum(changed) > len(changed)

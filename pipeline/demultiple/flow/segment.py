@@ -16,7 +16,7 @@ from demultiple.methods.base.conditioner import conditioned
 from demultiple.methods.base.diagnostics import as_columns, meanings
 from demultiple.methods.base.step import has_passes
 from demultiple.transforms.moveout import mutes
-from demultiple.transforms.moveout.first_reflection import sea_floor
+from demultiple.transforms.moveout.first_reflection import water_bottom_times
 from demultiple.transforms.robust import gates
 from demultiple.units import WATER_VELOCITY
 
@@ -83,7 +83,7 @@ class Segment:
         if is_flat or not (self.conditions or any(one.step.goes_by_period for one in self.steps)):
             return batch
         water = WATER_VELOCITY * profile.metre
-        return batch.with_water_bottoms(sea_floor(gathers, water, profile.period_samples))
+        return batch.with_water_bottoms(water_bottom_times(gathers, water, profile.period_samples))
 
     def apply(
         self, gathers: Gathers, velocity: Floats | None, companions: Mapping[str, Floats]

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers
+from demultiple.axes import Axes
 from demultiple.flow.segment import as_input
 from demultiple.gathers import Gathers
 from demultiple.methods import Pass, Survey, Volume
@@ -21,11 +22,9 @@ def storing(survey: Survey, depends_on: Callable[[], Integers]) -> Pass:
 
 def reading_from(volume: Volume, survey: Survey, digests: Callable[[], Integers]) -> Survey:
     """`survey`, read from the `volume` that such a pass wrote."""
-    axes = survey.axes
 
     def reader(rows: slice) -> Callable[[], Gathers]:
-        time_axis = axes.interval, axes.start
-        return partial(_read, volume, rows, survey.offset_reader(rows), axes.cmp[rows], *time_axis)
+        return partial(_read, volume, rows, survey.offset_reader(rows), survey.axes.at(rows))
 
     return replace(survey, reader=reader, digests=digests)
 
@@ -39,9 +38,7 @@ def _read(
     volume: Volume,
     rows: slice,
     read_offsets: Callable[[], tuple[Floats, Flags]],
-    cmp: Integers,
-    interval: float,
-    start: float,
+    axes: Axes,
 ) -> Gathers:
     offsets, live = read_offsets()
-    return as_input(Gathers(volume.read(rows, live.shape[1]), offsets, live, cmp, interval, start))
+    return as_input(axes.gathers(volume.read(rows, live.shape[1]), offsets, live))

@@ -83,7 +83,8 @@ def ingest(
         holding(job.location) as claim,
     ):
         executor.check([layout.location for layout in files.layouts], claim)
-        survey = job.carry_out(executor, claim)
-    for warning in [*survey.attrs["warnings"], *survey.attrs["problems"]]:
+        gone = job.warnings()
+        survey, _ = job.carry_out(executor, claim)
+    for warning in [*gone, *survey.attrs["warnings"], *survey.attrs["problems"]]:
         log.warning("%s", warning)
     return job.location

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import logging
-import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -15,30 +12,23 @@ from demultiple.engine.resumable import write_chunks
 from demultiple.files import storage
 from demultiple.flow import Flow, Method, chosen_flow
 from demultiple.formats.options import ReadOptions
-from demultiple.methods import KeptChoices
 from demultiple.quality.pm import TRUTH, Measure
 from demultiple.runs.assurance import check_run
 from demultiple.runs.folder import PICKS, RunFolder, RunSummary
 from demultiple.runs.given_picks import GivenPicks
-from demultiple.runs.passes import PassWriter
-from demultiple.runs.plan import Plan
-from demultiple.runs.planner import RunPlanner
-from demultiple.runs.processing import Recipe
-from demultiple.runs.rerun.kept_picks import kept_analysis
+from demultiple.runs.planning.clock import Clock
+from demultiple.runs.planning.preparation import Preparation, Prepared
 from demultiple.runs.rerun.kept_profile import RENEW, KeptProfile
 from demultiple.runs.rerun.request import Request, portable
-from demultiple.runs.sampling import Sampler
 from demultiple.runs.source import RunOptions, Source
 from demultiple.runs.stages import stages_for
-from demultiple.runs.stages.base import Context, Stage
 from demultiple.runs.velocity_analysis import AUTO
 from demultiple.runs.view import RunView
 from demultiple.source_code import all_code
-from demultiple.store.chunking import DEFAULT_MEMORY_MB, Chunking
-from demultiple.store.companion import Companion, describe
+from demultiple.store.chunking import DEFAULT_MEMORY_MB
+from demultiple.store.companion import describe
 from demultiple.store.ledger import Ledger
 from demultiple.store.lock import holding
-from demultiple.store.part import survey_part
 from demultiple.store.result import RESULT, SURVEY, ResultStore
 from demultiple.store.selection import Selection, Span
 from demultiple.transforms.moveout.given_mutes import Pairs
@@ -46,8 +36,6 @@ from demultiple.velocity import VelocityField
 
 if TYPE_CHECKING:
     from distributed import Client
-
-log = logging.getLogger(__name__)
 
 
 def run(
@@ -156,191 +144,96 @@ def run(
     >>> summary.cmps_failed, summary.pm_output > summary.pm_input
     (0, True)
     """
-    clock = _Clock()
-    folder = RunFolder(storage.locate(output))
+    clock, folder = Clock(), RunFolder(storage.locate(output))
     options = RunOptions(
         folder.location, read_options, chunk_cmps, task_memory_mb, overwrite, progress
     )
-
-    # Whatever can be refused without work is refused before the folder is touched.
     selection = Selection.of(cmps, inlines, crosslines)
     recorded = Source.open(inputs, SURVEY, options)
     own = {"max_stretch": max_stretch, "outer_mute": outer_mute, "inner_mute": inner_mute}
     flow = chosen_flow(flow, methods, settings, own)
     flow.check_velocity(velocity is not None, nmo_applied)
-    given_picks = GivenPicks.read(velocity, recorded.length_unit, velocity_unit)
-    renew = overwrite or profile == RENEW
-    given_profile = None if profile in (None, RENEW) else KeptProfile.read(storage.locate(profile))
-    measure = Measure.choose(truth is not None, primary_times, multiple_times)
-    given = {} if truth is None else {TRUTH: truth}
-    stages = stages_for(flow, given, options)
-    _check_inputs(folder, recorded, stages, options)
+    asked = Preparation(
+        folder=folder,
+        recorded=recorded,
+        selection=selection,
+        flow=flow,
+        nmo_applied=nmo_applied,
+        picks=GivenPicks.read(velocity, recorded.length_unit, velocity_unit),
+        picks_automatically=velocity == AUTO,
+        profile=None if profile in (None, RENEW) else KeptProfile.read(storage.locate(profile)),
+        renews=overwrite or profile == RENEW,
+        measure=Measure.choose(truth is not None, primary_times, multiple_times),
+        stages=stages_for(flow, {} if truth is None else {TRUTH: truth}, options),
+        options=options,
+        clock=clock,
+    )
+    asked.check()
 
     with (
         executor_for(workers, scheduler, client, worker_timeout) as executor,
         holding(folder.location) as claim,
     ):
-        executor.check([*recorded.inputs, *(f for stage in stages for f in stage.inputs())], claim)
-        with clock.timing("ingest"):
-            survey = recorded.survey(executor, claim)
-            # All but the processing sees the whole survey, so that a part changes no CMP's result.
-            part = survey_part(survey, selection.rows(survey.axes))
-            warnings = _logged(folder.check_part(part.axes, selection, overwrite))
-            measure.check(survey.axes.times)
-            kept, drift = KeptProfile.for_run(survey, folder.location, given_profile, renew)
-            measure.check_apart(kept.profile.period)
-            warnings += _logged([*drift, *flow.check_mutes(survey.axes.times, kept.profile)])
-
-        picks = given_picks.on(Sampler.of_store(survey))
-        field, analysis = picks.field, None
-        if velocity == AUTO:
-            with clock.timing("velocity"):
-                analysis = kept_analysis(kept, Sampler.of_store(survey), executor, progress)
-            field = analysis.field
-        scales = replace(kept.profile, length_unit=(analysis or picks).length_unit)
-
-        context = Context(survey, scales, field, executor, claim, kept)
-        choices = [analysis.support] if analysis else []
-        for choice in choices:
-            log.info("%s", choice)
-        kept.write(folder.location)
-        warnings += _logged([*_survey_warnings(context, flow, nmo_applied), *picks.warnings])
-        warnings += _logged(analysis.warnings if analysis else [])
-
-        companions = {}
-        for stage in stages:
-            with clock.timing(stage.name):
-                companions[stage.name] = stage.make(context)
-            choices += stage.choices(context)
-            warnings += _logged(stage.warnings(context))
-
-        planner = _planner(flow, nmo_applied, context, options, companions, clock)
-        recipe = Recipe(planner.plan(flow.steps), measure)
-        choices += planner.reasons
-        kept.write(folder.location)
-
+        prepared = asked.carry_out(executor, claim)
         with clock.timing("process"):
-            plan = Plan.of(recipe, part, planner.companions, field, chunk_cmps, planner.diagnostics)
-            ledger = _open_result(folder, plan, context, selection, overwrite)
-            if analysis:
-                analysis.write(folder.file(PICKS))
-            result, failures = _process(plan, flow, context, planner, ledger, progress)
+            ledger = _open_result(asked, prepared)
+            failures = _process(asked, prepared, ledger)
             Request(
                 flow=portable(flow),
-                picks=replace(picks, field=field, length_unit=scales.length_unit).saved(),
-                profile=scales,
-                measure=measure,
+                picks=prepared.picks.saved(),
+                profile=prepared.context.profile,
+                measure=asked.measure,
                 truth=storage.locate_all(truth) if truth else [],
                 chunk_cmps=chunk_cmps,
                 task_memory_mb=task_memory_mb,
             ).write(folder.location)
 
         with clock.timing("checks"):
-            view = RunView(result, part)
-            said = warnings, choices, picks.note, str(selection), survey.attrs["sources"]
-            basis = digest(plan.fingerprints, all_code(), said)
+            view, note = (
+                RunView(cast(ResultStore, ledger.store), prepared.part),
+                prepared.picks.note,
+            )
+            said = asked.warnings, asked.choices, note, str(selection), view.survey.attrs["sources"]
+            basis = digest(prepared.plan.fingerprints, view.result.axes, all_code(), said)
             if not (assurance := folder.kept_assurance(basis)):
-                assurance = check_run(view, recipe, own_picks=analysis is not None)
-                assurance = replace(assurance, choices=(*choices, *assurance.choices))
+                assurance = check_run(view, prepared.plan.recipe, asked.picks_automatically)
+                assurance = replace(assurance, choices=(*asked.choices, *assurance.choices))
         return folder.finish(
-            view, ledger, failures, assurance, warnings, picks.note, clock.seconds, basis
+            view, ledger, failures, assurance, asked.warnings, note, clock.seconds, basis
         )
 
 
-def _check_inputs(
-    folder: RunFolder, recorded: Source, stages: list[Stage], options: RunOptions
-) -> None:
-    Chunking.choose(1, 1, 1, options.chunk_cmps, options.memory_mb)
-    folder.check(recorded.location, options.overwrite)
-    recorded.check_output()
-    for stage in stages:
-        stage.check(recorded)
-
-
-def _planner(
-    flow: Flow,
-    nmo_applied: bool,
-    context: Context,
-    options: RunOptions,
-    companions: dict[str, Companion],
-    clock: _Clock,
-) -> RunPlanner:
-    sampler, choices = Sampler.of_store(context.survey), KeptChoices(context.kept.choices)
-    return RunPlanner(
-        recorded=sampler.survey(context.profile, context.velocity, nmo_applied, choices),
-        corrector=flow.corrector(nmo_applied),
-        safeguards=flow.safeguards,
-        writer=PassWriter(context.survey, context.executor, context.claim, options),
-        kept=context.kept,
-        timing=clock.timing,
-        companions=companions,
-    )
-
-
-def _open_result(
-    folder: RunFolder, plan: Plan, context: Context, selection: Selection, overwrite: bool
-) -> Ledger:
+def _open_result(asked: Preparation, prepared: Prepared) -> Ledger:
     """The ledger of the result store, which says which of its CMPs are to be made."""
-    part = None if plan.stored_rows is None else str(selection)
+    folder, plan, context = asked.folder, prepared.plan, prepared.context
+    part = None if plan.stored_rows is None else str(asked.selection)
     ledger = Ledger(
         location=folder.file(RESULT),
-        layout=plan.layout,
+        layout=prepared.layout,
         fingerprints=plan.fingerprints,
         claim=context.claim,
-        afresh=overwrite,
+        afresh=asked.options.overwrite,
         attributes={"survey": folder.name_for(context.survey.location), "part": part},
     )
-    if len(ledger.todo):
+    if not ledger.store.attrs["complete"]:
         folder.start()
+    if prepared.analysis:
+        prepared.analysis.write(folder.file(PICKS))
     return ledger
 
 
-def _process(
-    plan: Plan,
-    asked: Flow,
-    context: Context,
-    planner: RunPlanner,
-    ledger: Ledger,
-    progress: bool,
-) -> tuple[ResultStore, dict[int, str]]:
-    """Take the ledger's CMPs through the flow. Also returns those that failed, with why."""
-    survey, companions = context.survey, planner.companions
-    locations = {name: store.location for name, store in companions.items()}
-    tasks = plan.tasks(ledger.assignments(), survey.location, locations)
-    failures = write_chunks(context.executor, tasks, ledger, "process", progress)
-    result = cast(ResultStore, ledger.store)
+def _process(asked: Preparation, prepared: Prepared, ledger: Ledger) -> dict[int, str]:
+    """Take the ledger's CMPs through the flow. Returns those that failed, with why."""
+    context, planner, recipe = prepared.context, prepared.planner, prepared.plan.recipe
+    locations = {name: store.location for name, store in planner.companions.items()}
+    tasks = prepared.plan.tasks(ledger.assignments(), context.survey.location, locations)
+    failures = write_chunks(context.executor, tasks, ledger, "process", asked.options.progress)
     ledger.finish(
-        survey_digest=survey.attrs["survey_digest"],
-        companions=describe(companions | planner.inputs, result),
-        flow=asked.with_steps(one.step for one in plan.recipe.flow.steps).to_dict(),
-        nmo_applied=planner.recorded.nmo_applied,
-        pm_mode=plan.recipe.measure.mode,
+        survey_digest=context.survey.attrs["survey_digest"],
+        companions=describe(planner.companions | planner.inputs, cast(ResultStore, ledger.store)),
+        flow=asked.flow.with_steps(one.step for one in recipe.flow.steps).to_dict(),
+        nmo_applied=asked.nmo_applied,
+        pm_mode=recipe.measure.mode,
         cmps_failed=len(failures),
     )
-    return result, failures
-
-
-class _Clock:
-    """Each part of a run gets the seconds from the end of the part before it to its own end."""
-
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = {}
-        self._last = time.monotonic()
-
-    @contextlib.contextmanager
-    def timing(self, part: str) -> Iterator[None]:
-        yield
-        now = time.monotonic()
-        self.seconds[part], self._last = round(now - self._last, 3), now
-
-
-def _logged(warnings: Iterable[str]) -> list[str]:
-    warnings = list(warnings)
-    for warning in warnings:
-        log.warning("%s", warning)
-    return warnings
-
-
-def _survey_warnings(context: Context, flow: Flow, nmo_applied: bool) -> list[str]:
-    guesses = [] if context.velocity else flow.guesses(nmo_applied)
-    return [*context.survey.attrs["warnings"], *flow.warnings(context.profile), *guesses]
+    return failures

@@ -65,8 +65,13 @@ class Hybrid(Hampson):
         None, ge=0, le=1000, description="length of the mask's smoother; auto: one dominant period"
     )
 
+    @property
+    def draws_random_numbers(self) -> bool:  # type: ignore[override]
+        """Whether it takes the thesis's form, which scrambles the traces."""
+        return self.reliability is not None or self.keep_weak is not None
+
     def unwanted(self, windowed: WindowedGathers, profile: Profile) -> Floats:
-        if self.reliability is None and self.keep_weak is None:
+        if not self.draws_random_numbers:
             return super().unwanted(windowed, profile)
         given = self.model_dump(include=set(ThesisHybrid.model_fields), exclude_none=True)
         return ThesisHybrid(**given).unwanted(windowed, profile)

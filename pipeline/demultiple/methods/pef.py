@@ -35,6 +35,7 @@ class Pef(MultipleStep):
     """
 
     name = "pef"
+    draws_random_numbers = True
 
     shufflings: int = Field(
         8, ge=1, le=256, description="the setting that matters: more give a smoother result"

@@ -107,10 +107,12 @@ def _add_and_weight(rows: Floats, more: Floats, weights: Floats) -> None:
 
 
 def _polarities(fit: RadonFit, iterations: int) -> Floats:
-    """(iteration, gather, trace) signs, half of them negative, seeded by the CMP number alone."""
+    """(iteration, gather, trace) signs, half of them negative, from each gather's own seed."""
     signs = np.zeros((iterations, *fit.batch.slots.shape), np.float32)
-    for row, number in enumerate(fit.corrected.gathers.cmp[fit.batch.members]):
+    for row, member in enumerate(fit.batch.members):
         present = fit.batch.slots[row] >= 0
-        draws = np.random.default_rng(int(number) % 2**64).random((iterations, present.sum()))
+        draws = np.random.default_rng(fit.corrected.gathers.seed(member)).random(
+            (iterations, present.sum())
+        )
         signs[:, row, present] = draws.argsort(1) % 2 * 2 - 1
     return signs

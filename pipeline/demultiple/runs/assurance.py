@@ -67,7 +67,7 @@ def _check(view: RunView, recipe: Recipe, own_picks: bool) -> Assurance:
     for row, one in zip(rows.tolist(), shown, strict=True):
         gather, slots = one.recorded, one.recorded.live.shape[1]
         if flow.conditions:
-            gather = view.survey.gathers(slice(row, row + 1), slots, gather.cmp)
+            gather = view.survey.gathers(slice(row, row + 1), slots, gather.cmp, gather.bins)
         where = view.survey.stored_rows(slice(row, row + 1)), slots
         own = {name: read_companion(store.location, *where) for name, store in stores.items()}
         if can_probe:

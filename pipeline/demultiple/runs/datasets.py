@@ -2,7 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
+from typing import Any, Self
+
 import xarray
+import zarr.abc.store
+from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import WrapperStore
 
 from demultiple.errors import InputError
 from demultiple.files import storage
@@ -20,6 +26,8 @@ OPENED_FROM = "demultiple_store"  # the key in a dataset's encoding that has its
 
 def open_survey(path: storage.PathLike) -> xarray.Dataset:
     """Open a whole survey store, backed by Dask.
+
+    Reading from the dataset raises `RunError` once another job has begun to rewrite the store.
 
     Parameters
     ----------
@@ -47,7 +55,8 @@ def open_result(path: storage.PathLike) -> xarray.Dataset:
     """Open a whole result store, backed by Dask.
 
     It is refused if its survey has changed since. It needs no survey, and so opens if that has been
-    moved or removed.
+    moved or removed. Reading from the dataset raises `RunError` once another job has begun to
+    rewrite the store, so ``load`` what you want to compare with a later run.
 
     Parameters
     ----------
@@ -80,6 +89,28 @@ def open_result(path: storage.PathLike) -> xarray.Dataset:
 
 def _dataset(store: Store) -> xarray.Dataset:
     require_whole(store)
-    dataset: xarray.Dataset = xarray.open_zarr(store.zarr_store, consolidated=True)
+    dataset: xarray.Dataset = xarray.open_zarr(_Watched(store.zarr_store, store), consolidated=True)
     dataset.encoding[OPENED_FROM] = store.location
     return dataset
+
+
+class _Watched(WrapperStore[Any]):
+    """zarr's way into a `pinned` store. It would take a chunk that has gone for one of zeros."""
+
+    def __init__(self, store: zarr.abc.store.Store, pinned: Store) -> None:
+        super().__init__(store)
+        self._location = pinned.location
+
+    def _with_store(self, store: Any) -> Self:
+        return type(self)(store, Store(self._location))
+
+    async def get(
+        self,
+        key: str,
+        prototype: BufferPrototype,
+        byte_range: zarr.abc.store.ByteRequest | None = None,
+    ) -> Buffer | None:
+        try:
+            return await super().get(key, prototype, byte_range)
+        finally:
+            await asyncio.to_thread(Store, self._location)  # Opening it checks its revision.

@@ -141,6 +141,10 @@ class RunFolder:
         """How a result refers to its survey, so that the folder can be moved."""
         return SURVEY if survey == self.file(SURVEY) else storage.redacted(survey)
 
+    @property
+    def has_result(self) -> bool:
+        return kind_of(self.file(RESULT)) is not None
+
     def check(self, survey: str, overwrite: bool) -> None:
         """Raise unless the folder is new, empty, or from an earlier run on `survey`."""
         name = storage.shown(self.location)
@@ -151,7 +155,7 @@ class RunFolder:
         present = contents(self.location)
         stores = [n for n in (SURVEY, *map(store_name, STAGES), RESULT) if n in present]
         foreign = [n for n in stores if not (kind_of(self.file(n)) or is_vacant(self.file(n)))]
-        has_result = kind_of(self.file(RESULT)) is not None
+        has_result = self.has_result
         if not has_result:  # only once a run is there may users keep other files beside it
             foreign += [n for n in present if n not in stores and not self._is_ours(n)]
         if foreign:
@@ -168,7 +172,7 @@ class RunFolder:
     def check_part(self, part: Axes, selection: Selection, overwrite: bool) -> list[str]:
         """Raise if a run on the CMPs of `part` would replace a result that has more of them.
         Returns a warning if it drops any CMPs of a result that may be replaced."""
-        if overwrite or not selection.ranges or not kind_of(self.file(RESULT)):
+        if overwrite or not selection.ranges or not self.has_result:
             return []
         earlier = ResultStore.open(self.file(RESULT))
         if "layout" not in earlier.attrs or earlier.unreadable(AXES):

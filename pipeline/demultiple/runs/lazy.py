@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -36,6 +35,7 @@ from demultiple.runs.sampling import Sampler
 from demultiple.runs.stages import require_no_companions
 from demultiple.runs.velocity_analysis import AUTO
 from demultiple.store.base import GATHERS, SLOTS, TABLE
+from demultiple.store.pinned import StoreChangedError
 from demultiple.store.result import CONDITIONED, ResultStore
 from demultiple.store.survey import SurveyStore
 from demultiple.velocity import VelocityField
@@ -178,7 +178,10 @@ class _Dataset:
         """Of the whole store that the dataset was selected from, if there is one."""
         if not (location := self.survey.encoding.get(OPENED_FROM)):
             return None
-        whole = Sampler.of_store(SurveyStore.open(location))
+        try:
+            whole = Sampler.of_store(SurveyStore.open(location))
+        except (InputError, StoreChangedError):  # The dataset may have been loaded before that.
+            return None
         is_within = np.isin(self.survey["cmp"], whole.axes.cmp).all()
         same_unit = self.survey.attrs.get("length_unit") == whole.axes.length_unit
         return whole if is_within and same_unit else None
@@ -191,21 +194,19 @@ class _Dataset:
         slots = xarray.DataArray(np.arange(1, survey.sizes["offset"] + 1), dims="offset")
         fold = _values((survey["trace_offset"].notnull() * slots).max("offset")).clip(1)
         cmp, unit = survey["cmp"].values, survey.attrs.get("length_unit")
+        axes = Axes(cmp, fold, bins, survey.sizes["time"], self.interval, self.start, unit)
 
         def gathers(rows: slice) -> Gathers:
             some = survey.isel(cmp=rows, offset=slice(fold[rows].max()))
-            return self.gathers(*(_values(some[name]) for name in _BY_SLOT), cmp=cmp[rows])
+            samples, offsets, live = (_values(some[name]) for name in _BY_SLOT)
+            read = Gathers.from_arrays(samples, offsets, self.interval, live=live)
+            return axes.at(rows).gathers(read.amplitude, read.offsets, read.live)
 
         unknown = np.full((len(cmp), 2), np.nan)
         return Sampler(
-            Axes(cmp, fold, bins, survey.sizes["time"], self.interval, self.start, unit),
+            axes,
             lambda rows: partial(gathers, rows),
             lambda: Places(cmp, bins, unknown, np.full(len(cmp), LENGTH), unknown[:, 0]),
-        )
-
-    def gathers(self, amplitude: Floats, offsets: Floats, live: Flags, *, cmp: Integers) -> Gathers:
-        return Gathers.from_arrays(
-            amplitude, offsets, self.interval, start=self.start, cmp=cmp, live=live
         )
 
 
@@ -255,9 +256,7 @@ class _Bounded(InMemory):
 def _plan(given: _Opaque, offsets: Floats, live: Flags, samples: Floats, usable: Flags) -> _Opaque:
     """From the geometry of some of the dataset's CMPs, and the `samples` of a few."""
     asked: _Asked = given.value
-    data, flow, stored = asked.data, asked.flow, None
-    with contextlib.suppress(InputError):  # The store may have gone since the dataset was loaded.
-        stored = data.stored()
+    data, flow, stored = asked.data, asked.flow, asked.data.stored()
     numbers = data.survey["cmp"].values
     few = numbers[evenly_spaced(len(numbers), SPECTRUM_SAMPLE)]
     if stored and stored.store and _are_as_stored(stored.store, few, samples, usable):
@@ -302,6 +301,7 @@ def _process(
     gathers = Gathers.from_arrays(
         amplitude, offsets, plan.interval, start=plan.start, cmp=cmp, live=live
     )
+    gathers = replace(gathers, bins=bins)
     is_predicted_from_store = plan.volumes and plan.store
     if is_predicted_from_store and not _are_as_stored(
         SurveyStore(str(plan.store)), cmp, amplitude, live

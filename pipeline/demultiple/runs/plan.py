@@ -11,7 +11,7 @@ import numpy as np
 from demultiple.arrays import Floats, Integers
 from demultiple.axes import Axes
 from demultiple.digests import digest_number, digest_rows
-from demultiple.methods.base.identity import identity
+from demultiple.methods.base.identity import identity, names_that_count
 from demultiple.methods.base.profile import GEOMETRY_SAMPLE, SPECTRUM_SAMPLE, Profile, evenly_spaced
 from demultiple.runs.processing import ProcessChunk, Recipe
 from demultiple.store.chunking import DEFAULT_MEMORY_MB, Chunking
@@ -69,13 +69,10 @@ class Plan:
 
     @cached_property
     def fingerprints(self) -> Integers:
-        """(cmp,) digests of the samples, velocities, flow and code behind each. The CMP's number
-        counts too, since it seeds the methods that draw random numbers."""
-        seed, velocities = (
-            digest_number(identity(self.recipe)),
-            self.axes.velocity_digests(self.velocity),
-        )
-        return digest_rows(seed, self.axes.cmp, self.digests, velocities)
+        """(cmp,) digests of the samples, velocities, flow and code behind each."""
+        names = names_that_count((one.step for one in self.recipe.flow.steps), self.axes)
+        velocities = self.axes.velocity_digests(self.velocity)
+        return digest_rows(digest_number(identity(self.recipe)), self.digests, velocities, *names)
 
     def tasks(
         self, assignments: Iterable[Assignment], survey: str, companions: Mapping[str, str]

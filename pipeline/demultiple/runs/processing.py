@@ -112,14 +112,14 @@ class ProcessChunk(Compact):
     def _made(self, survey: SurveyStore, run: slice, failures: dict[int, str]) -> Values:
         rows = self.assignment.in_store(run) if self.stored_rows is None else self.stored_rows[run]
         slots = int(self.assignment.fold[run].max())
-        gathers = survey.gathers(rows, slots, self.cmp[run])
+        bins = None if self.bins is None else self.bins[run]
+        gathers = survey.gathers(rows, slots, self.cmp[run], bins)
         companions = {
             name: read_companion(location, rows, slots)
             for name, location in self.companions.items()
         }
         velocity = np.full((len(gathers), len(gathers.times)), np.nan)
         if self.velocity:
-            bins = None if self.bins is None else self.bins[run]
             velocity = self.velocity.at(gathers.cmp, gathers.times, bins)
         inputs = {"trace_offset": gathers.offsets, "live": gathers.live, "velocity": velocity}
         made = self._isolating(gathers, velocity, companions, failures)

@@ -62,7 +62,7 @@ class Sampler:
 
         def reader(rows: slice) -> Callable[[], Gathers]:
             read = geometry.reader(rows)
-            return partial(_from_files, read, axes.cmp[rows], axes.interval, axes.start)
+            return partial(_from_files, read, axes.at(rows))
 
         def positions(rows: slice) -> Floats:
             read = geometry.reader(rows)()
@@ -76,7 +76,7 @@ class Sampler:
         axes, location = survey.axes, survey.location
 
         def reader(rows: slice) -> Callable[[], Gathers]:
-            return partial(_from_store, location, rows, int(axes.fold[rows].max()), axes.cmp[rows])
+            return partial(_from_store, location, rows, axes.at(rows))
 
         def positions(rows: slice) -> Floats:
             slots = slice(int(axes.fold[rows].max()))
@@ -155,15 +155,13 @@ def ingested(locations: list[str], options: ReadOptions | None) -> SurveyStore:
     return survey
 
 
-def _from_files(
-    read: Callable[[], SortedTraces], cmp: Integers, interval: float, start: float
-) -> Gathers:
+def _from_files(read: Callable[[], SortedTraces], axes: Axes) -> Gathers:
     traces = read()
-    return Gathers(traces.amplitude, traces.trace_offset, traces.live, cmp, interval, start)
+    return axes.gathers(traces.amplitude, traces.trace_offset, traces.live)
 
 
-def _from_store(location: str, rows: slice, slots: int, cmp: Integers) -> Gathers:
-    return SurveyStore(location).gathers(rows, slots, cmp)
+def _from_store(location: str, rows: slice, axes: Axes) -> Gathers:
+    return SurveyStore(location).gathers(rows, int(axes.fold.max()), axes.cmp, axes.bins)
 
 
 def _stored_offsets(location: str, rows: slice | Integers, slots: int) -> tuple[Floats, Flags]:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from demultiple.engine.tasks import Executor
+from demultiple.errors import InputError
 from demultiple.files import storage
 from demultiple.formats.options import ReadOptions
 from demultiple.formats.survey_files import SurveyFiles
@@ -70,7 +73,27 @@ class Source:
         if isinstance(self.origin, Ingest):
             self.origin.check_output()
 
+    def warnings(self) -> list[str]:
+        """Of the files that have gone since they were ingested. Ask before they are again."""
+        return self.origin.warnings() if isinstance(self.origin, Ingest) else []
+
     def survey(self, executor: Executor, claim: Claim) -> SurveyStore:
-        if isinstance(self.origin, Ingest):
-            return self.origin.carry_out(executor, claim, to_run=True)
-        return self.origin
+        with self.on_trial(executor, claim, undoable=False) as survey:
+            return survey
+
+    @contextlib.contextmanager
+    def on_trial(self, executor: Executor, claim: Claim, undoable: bool) -> Iterator[SurveyStore]:
+        """Gives the survey. If that is `undoable`, and an `InputError` then refuses it, its store
+        is put back as it was."""
+        if not isinstance(self.origin, Ingest):
+            yield self.origin
+            return
+        survey, earlier = self.origin.carry_out(executor, claim, to_run=True, undoable=undoable)
+        try:
+            yield survey
+        except InputError:
+            if earlier:
+                earlier.restore()
+            raise
+        if earlier:
+            earlier.drop()

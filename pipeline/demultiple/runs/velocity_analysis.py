@@ -5,12 +5,15 @@ from __future__ import annotations
 import itertools
 import logging
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
+from typing import Protocol
 
 import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers
+from demultiple.digests import digest
 from demultiple.engine.tasks import Executor, see_through
 from demultiple.errors import InputError
 from demultiple.files import storage
@@ -41,6 +44,7 @@ _LEAST_FOLD_FRACTION = 0.5  # picks are needed towards the ends of a line too, w
 # These are set by hand. Below the first clarity a place is left out, and the second gets a warning.
 _LEAST_MERIT, _WEAK_MERIT = 0.22, 0.3
 PICTURED = 4
+_MARKED = 12  # traces of a supergather, by which a rerun tells whether it still has them
 _LEAST_OFFSETS = 6
 # A pick within the first fraction of a limit lies at it, and more such than the second get a
 # warning.
@@ -52,7 +56,8 @@ class Analysis:
     """`panels` are a few of the semblance panels with their functions, for a picture.
     `support` says which times are picked on reflections, and which are assumed.
     `length_unit` is the survey's, which is a guess unless it is `declared`.
-    A place was left out if the clarity of its panel was below `least_merit`."""
+    A place was left out if the clarity of its panel was below `least_merit`. `tried` has what was
+    found at each row that was picked for this analysis."""
 
     field: VelocityField
     length_unit: str | None
@@ -61,6 +66,7 @@ class Analysis:
     support: str = ""
     declared: bool = True
     least_merit: float = _LEAST_MERIT
+    tried: Mapping[int, Picked] = dataclass_field(default_factory=dict)
 
     def write(self, location: str) -> str:
         """The picks, and a picture beside them, whose location is returned."""
@@ -74,6 +80,14 @@ class Analysis:
         return f"{stem}.png"
 
 
+class Saved(Protocol):
+    """Keeps the picks at each row for a job that has to go on after a stop."""
+
+    def recall(self, row: int) -> Picked | None: ...
+
+    def keep(self, picked: Picked) -> None: ...
+
+
 def analyse(
     sampler: Sampler,
     executor: Executor,
@@ -81,14 +95,17 @@ def analyse(
     every: int = EVERY,
     supergather: int = SUPERGATHER,
     limits: tuple[float, float] | None = None,
+    saved: Saved | None = None,
 ) -> Analysis:
     """`limits` are the slowest and fastest velocity to pick, in the survey's unit per second."""
     axes = sampler.axes
     rows = locations(axes, every)
-    middle = sampler.reader(_around(axes, int(rows[len(rows) // 2]), supergather))
+    middle = sampler.reader(supergather_at(axes, int(rows[len(rows) // 2]), supergather))
     unit = axes.length_unit or _unit_of(middle())
     pictured = rows[evenly_spaced(len(rows), PICTURED)].tolist()
-    found = pick_at(sampler, executor, progress, rows.tolist(), pictured, unit, supergather, limits)
+    found = pick_at(
+        sampler, executor, progress, rows.tolist(), pictured, unit, supergather, limits, saved
+    )
     usual = float(np.median([picked.merit for picked in found.values()]))
     least = max(_LEAST_MERIT, usual / 3)
     kept = [found[row] for row in sorted(found) if found[row].merit > least]
@@ -97,13 +114,20 @@ def analyse(
             f"no reflections to pick velocities on: {_why_not(middle(), unit, limits)}"
         )
     functions = smoothed(kept, axes)
-    warnings = doubts(list(found.values()), kept)
+    warnings = pick_warnings(list(found.values()), kept)
     panels = [(p.panel, f) for p, f in zip(kept, functions, strict=True) if p.panel]
     support = _support(kept)
     if not axes.length_unit:
         support += f" The survey declares no unit, and by its moveout is taken to be in {unit}."
     return Analysis(
-        VelocityField(functions), unit, panels, warnings, support, bool(axes.length_unit), least
+        field=VelocityField(functions),
+        length_unit=unit,
+        panels=panels,
+        warnings=warnings,
+        support=support,
+        declared=bool(axes.length_unit),
+        least_merit=least,
+        tried=found,
     )
 
 
@@ -116,22 +140,27 @@ def pick_at(
     unit: str,
     supergather: int = SUPERGATHER,
     limits: tuple[float, float] | None = None,
+    saved: Saved | None = None,
 ) -> dict[int, Picked]:
     """The picks at each of the `rows`, with their panels at those that are `pictured`."""
+    recalled = (saved.recall(row) for row in rows if saved and row not in pictured)
+    found = {picked.row: picked for picked in recalled if picked}
+    rows = [row for row in rows if row not in found]
     tasks = (
         _PickOne(
             row=row,
-            read=sampler.reader(_around(sampler.axes, row, supergather)),
+            read=sampler.reader(supergather_at(sampler.axes, row, supergather)),
             length_unit=unit,
             limits=limits,
             keep_panel=row in pictured,
         )
         for row in rows
     )
-    found: dict[int, Picked] = {}
 
     def keep(picked: Picked) -> int:
         found[picked.row] = picked
+        if saved:
+            saved.keep(picked)
         return 1
 
     see_through(
@@ -140,7 +169,7 @@ def pick_at(
     return found
 
 
-def doubts(tried: list[Picked], kept: list[Picked]) -> list[str]:
+def pick_warnings(tried: list[Picked], kept: list[Picked]) -> list[str]:
     """Warnings about the places that were `tried`, and the picks that were `kept` of them."""
     warnings = []
     if tried and np.median([picked.merit for picked in tried]) < _WEAK_MERIT:
@@ -217,6 +246,7 @@ class Picked:
     merit: float
     panel: VelocityPanel | None
     at_limit: float = 0.0  # the fraction of the picks on reflections that are at a limit
+    marks: str = ""  # short digests of a few of the traces, with spaces between them
 
 
 @dataclass(frozen=True)
@@ -229,6 +259,11 @@ class _PickOne:
 
     def __call__(self) -> Picked:
         gathers = self.read()
+        traces = gathers.amplitude[gathers.live]
+        marks = " ".join(marks_of(traces[evenly_spaced(len(traces), _MARKED)]))
+        return replace(self._picked(gathers), marks=marks)
+
+    def _picked(self, gathers: Gathers) -> Picked:
         if not _can_pick(gathers):
             return Picked(self.row, np.empty(0), np.empty(0), np.empty(0, bool), 0.0, None)
         panel = panel_of_primaries(gathers, metre_in(self.length_unit, 0), self.limits)
@@ -240,6 +275,11 @@ class _PickOne:
         return Picked(
             self.row, *picks, seen, merit, kept, (at_limit & seen).sum() / seen.sum().clip(1)
         )
+
+
+def marks_of(traces: Floats) -> list[str]:
+    """A short digest of each of the (trace, time) `traces`."""
+    return [digest(trace)[:8] for trace in traces]
 
 
 def locations(axes: Axes, every: int) -> Integers:
@@ -263,7 +303,7 @@ def thinned(values: Integers, every: int) -> Integers:
     return values[np.unique(np.linspace(0, len(values) - 1, count).round().astype(np.int64))]
 
 
-def _around(axes: Axes, row: int, size: int) -> slice:
+def supergather_at(axes: Axes, row: int, size: int) -> slice:
     size = int(np.clip(_LEAST_TRACES // axes.fold[row], size, 3 * size))
     near = np.arange(max(row - (size - 1) // 2, 0), min(row + size // 2 + 1, len(axes.cmp)))
     if axes.bins is None:
@@ -293,11 +333,23 @@ def _across(places: Integers) -> list[tuple[int, int, int]]:
     ]
 
 
+def _places(rows: list[int], axes: Axes) -> Integers:
+    return np.array([(0, row) if axes.bins is None else axes.bins[row] for row in rows])
+
+
+def smoothed_with(changed: set[int], rows: list[int], axes: Axes) -> set[int]:
+    """Those of the increasing `rows` whose `smoothed` picks draw on the picks at the `changed`."""
+    places, reached = _places(rows, axes), set(changed)
+    for triples, _ in itertools.product((_along(places), _across(places)), range(2)):
+        reached |= {rows[at[1]] for at in triples if reached & {rows[n] for n in at}}
+    return reached
+
+
 def smoothed(picked: list[Picked], axes: Axes) -> list[VelocityFunction]:
     """A median of three, against wild picks, then weights 1, 2, 1: along the line, and in 3-D also
     across the inlines. Functions are compared at equal times below their first reflections. Those
     at the edges are left as they are."""
-    places = np.array([(0, one.row) if axes.bins is None else axes.bins[one.row] for one in picked])
+    places = _places([one.row for one in picked], axes)
     speeds = [one.velocities for one in picked]
     blends = (lambda three: np.median(three, 0), lambda three: np.average(three, 0, (1, 2, 1)))
     for triples, blend in itertools.product((_along(places), _across(places)), blends):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -21,6 +23,7 @@ from demultiple.files.folders import contents
 from demultiple.files.zarr_store import UrlStore
 from demultiple.store.blocks import Blocks
 from demultiple.store.chunking import Chunking
+from demultiple.store.pinned import REVISION, Pinned, StoreChangedError
 from demultiple.version import __version__
 
 FORMAT_VERSION = 3
@@ -33,6 +36,7 @@ GATHERS, SLOTS, TRACES, TABLE = (
     ("cmp",),
 )
 AXES = ("cmp", "offset", "time", "fold", "inline", "crossline")
+_PLACING = ("cmp", "fold", "inline", "crossline")
 FINGERPRINT, STORED_BYTES = "progress/fingerprint", "progress/stored_bytes"
 
 
@@ -102,8 +106,31 @@ class Store:
     identity: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, location: str, *, root: dict[str, Any] | None = None) -> None:
-        """`root` stands in for the store's zarr.json."""
+        """`root` stands in for the store's zarr.json. Every read from a `Pinned` location raises
+        `StoreChangedError` if the store is no longer of that revision."""
         self.location, self.root = location, root or _read_root(location)
+        if isinstance(location, Pinned):
+            location.check(self.root["attributes"])
+
+    def pin(self) -> None:
+        """Hold this store's readers, and those that get its `location`, to the present revision."""
+        self.location = Pinned(self.location, self.root["attributes"].get(REVISION))
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[Self]:
+        """Gives this store without its pin, and checks that once, after all reads from it."""
+        if not isinstance(self.location, Pinned):
+            yield self
+            return
+        try:
+            yield self._unpinned()
+        finally:  # A read that failed may have done so for this reason.
+            self.location.check(_read_root(self.location)["attributes"])
+
+    def _unpinned(self) -> Self:
+        plain = copy.copy(self)
+        plain.location = str(self.location)
+        return plain
 
     @classmethod
     def open(cls, location: str) -> Self:
@@ -182,11 +209,12 @@ class Store:
 
     @cached_property
     def axes(self) -> Axes:
-        binned = "inline" in self.nodes
+        with self.watching() as store:
+            cmp, fold, *bins = map(store.read, filter(self.nodes.__contains__, _PLACING))
         return Axes(
-            self.read("cmp"),
-            self.read("fold"),
-            np.stack([self.read("inline"), self.read("crossline")], 1) if binned else None,
+            cmp,
+            fold,
+            np.stack(bins, 1) if bins else None,
             self._metadata("time")["shape"][0],
             self.attrs["interval_s"],
             self.attrs["start_s"],
@@ -200,6 +228,10 @@ class Store:
 
     def read(self, name: str, *selection: Any) -> NDArray[Any]:
         """A variable, or the part of it that slices or index lists select."""
+        with self.watching():
+            return self._read(name, *selection)
+
+    def _read(self, name: str, *selection: Any) -> NDArray[Any]:
         try:
             if (
                 selection
@@ -226,12 +258,13 @@ class Store:
         if isinstance(rows, slice):
             return self.read(name, rows, *slots)
         by_chunk = np.split(rows, 1 + np.flatnonzero(np.diff(rows // self.chunking.cmps)))
-        return np.concatenate(
-            [
-                self.read(name, slice(int(own[0]), int(own[-1]) + 1), *slots)[own - own[0]]
-                for own in by_chunk
-            ]
-        )
+        with self.watching() as store:
+            return np.concatenate(
+                [
+                    store.read(name, slice(int(own[0]), int(own[-1]) + 1), *slots)[own - own[0]]
+                    for own in by_chunk
+                ]
+            )
 
     def stored_rows(self, rows: slice) -> slice | Integers:
         """Where these CMPs are in the files. That differs from `rows` only in a part of a store."""
@@ -243,9 +276,23 @@ class Store:
             try:
                 if name in self.nodes:
                     self.read(name)
+            except StoreChangedError:
+                raise
             except RunError:
                 return name
         return None
+
+    def table_files(self) -> list[str]:
+        """The files of all its one-dimensional arrays."""
+        shapes = {name: node.get("shape", ()) for name, node in self.nodes.items()}
+        tables = [
+            (self.blocks(name), shape[0]) for name, shape in shapes.items() if len(shape) == 1
+        ]
+        return [
+            blocks.file(number)
+            for blocks, count in tables
+            for number in range(-(-count // blocks.shape[0]))
+        ]
 
     def blocks(self, name: str) -> Blocks:
         metadata, shard = self._metadata(name), None

@@ -51,7 +51,8 @@ class StoredVolume:
 
     def read_slot(self, rows: slice, slot: int) -> Floats:
         """The store must have one slot to a block."""
-        return Store(self.location).blocks("amplitude").read_column(rows, slot)[:, 0]
+        with Store(self.location).watching() as store:
+            return store.blocks("amplitude").read_column(rows, slot)[:, 0]
 
 
 def store_name(companion: str) -> str:

@@ -16,6 +16,7 @@ from demultiple.files import durable, storage
 from demultiple.store.base import AXES, STORED_BYTES, Store
 
 _NAME = re.compile(r"c\.(\d+)\.(\d+)(\.0)?")
+_UNFINISHED = "is unfinished"
 _NEWEST_BYTES = 64 * 2**20  # about what a disk's own cache can lose after it has confirmed a sync
 
 
@@ -55,7 +56,7 @@ def damaged(store: Store, stored_bytes: Integers, *, thorough: bool = False) -> 
 def flaw(store: Store, *, thorough: bool = False) -> str | None:
     """Why a store is not whole, if it is not."""
     if not store.attrs["complete"]:
-        return "has a damaged zarr.json" if store.attrs.get("torn") else "is unfinished"
+        return "has a damaged zarr.json" if store.attrs.get("torn") else _UNFINISHED
     try:
         count = int(damaged(store, store.read(STORED_BYTES), thorough=thorough).sum())
     except RunError:
@@ -68,11 +69,18 @@ def flaw(store: Store, *, thorough: bool = False) -> str | None:
 
 
 def require_whole(store: Store) -> None:
-    if problem := flaw(store):
+    """Also pins the `store`, so that all that is read of it from now on is of this whole state."""
+    if store.attrs["complete"]:
+        store.pin()
+    with store.watching() as unpinned:
+        problem = flaw(unpinned)
+    if problem:
         command = "ingest` or `demultiple run" if store.kind == "survey" else "run"
+        at_work = "If a job is writing it now, wait for that to end. Otherwise repeat"
         raise InputError(
-            f"{store.name} {problem}. Repeat the `demultiple {command}` command that made it: "
-            "that finishes it, and reuses what is done"
+            f"{store.name} {problem}. {at_work if problem == _UNFINISHED else 'Repeat'} the "
+            f"`demultiple {command}` command that made it: that finishes it, and reuses what is "
+            "done"
         )
 
 

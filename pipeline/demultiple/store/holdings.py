@@ -8,6 +8,7 @@ stays until the store is whole again, so a job that is killed in between loses n
 from __future__ import annotations
 
 import contextlib
+import uuid
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,8 +28,9 @@ from demultiple.store.base import (
     STORED_BYTES,
     Store,
 )
-from demultiple.store.damage import damaged, shard_files
+from demultiple.store.damage import damaged, mend_metadata, shard_files
 from demultiple.store.layout import LEDGER
+from demultiple.store.pinned import REVISION
 
 EARLIER = "progress/earlier"
 # While a store's tables are being replaced, this attribute names the folder that has the old ones.
@@ -102,10 +104,10 @@ class Holdings:
             for file in shard_files(self.store)
             if file.shard < len(shards) and shards[file.shard]
         ]
-        for table in [*filter(described.nodes.__contains__, AXES), *self.tables]:
-            blocks, (count,) = described.blocks(table), described.nodes[table]["shape"]
-            files = map(blocks.file, range(-(-count // blocks.shape[0])))
-            pairs += [(file, target + file.removeprefix(described.location)) for file in files]
+        pairs += [
+            (file, target + file.removeprefix(described.location))
+            for file in described.table_files()
+        ]
         durable.together(lambda pair: durable.duplicate(*pair), pairs)
         durable.sync(copy for _, copy in pairs)
         # The root comes last, and so shows that the rest is there.
@@ -116,6 +118,43 @@ class Holdings:
     @cached_property
     def _order(self) -> Integers:
         return self.fingerprints.argsort()
+
+
+@dataclass(frozen=True)
+class EarlierState:
+    """Can put the store at `location` back as it was. The folder `kept` has its root and its
+    tables, and all its shards but those that `stayed`."""
+
+    kind: type[Store]
+    location: str
+    kept: str
+    stayed: frozenset[int]
+
+    def drop(self) -> None:
+        storage.retrying(storage.remove, storage.join(self.location, EARLIER))
+
+    def restore(self) -> None:
+        """If this is stopped half way, the store is unfinished, and the next job mends it."""
+        now, earlier = self.kind(self.location), self.kind(self.kept)
+        marks = {key: value for key, value in now.attrs.items() if key != "layout"}
+        Store(
+            self.location, root=now.root | {"attributes": marks | {"complete": False}}
+        ).write_root()
+        durable.together(
+            storage.remove, [f.location for f in shard_files(now) if f.shard not in self.stayed]
+        )
+        for name in now.nodes.keys() - earlier.nodes.keys():
+            storage.remove(storage.join(self.location, name))
+        files = [file.location for file in shard_files(earlier)] + earlier.table_files()
+        targets = [self.location + file.removeprefix(self.kept) for file in files]
+        durable.together(storage.remove, targets)
+        durable.together(lambda pair: durable.duplicate(*pair), zip(files, targets, strict=True))
+        durable.sync(targets)
+        attributes = {**earlier.attrs, REVISION: uuid.uuid4().hex}
+        restored = Store(self.location, root=earlier.root | {"attributes": attributes})
+        mend_metadata(restored)
+        restored.write_root()
+        self.drop()
 
 
 def set_aside_in(kind: type[Store], location: str) -> list[Holdings]:

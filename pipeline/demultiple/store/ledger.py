@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextvars
 import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -19,10 +20,11 @@ from demultiple.digests import digest_number, digest_rows
 from demultiple.errors import RunError
 from demultiple.files import durable, storage
 from demultiple.store.base import FINGERPRINT, STORED_BYTES, TABLE_ROWS, Store, kind_of
-from demultiple.store.damage import damaged, mend_metadata, shard_files
-from demultiple.store.holdings import DESCRIBED_IN, EARLIER, Holdings, set_aside_in
+from demultiple.store.damage import damaged, flaw, mend_metadata, shard_files
+from demultiple.store.holdings import DESCRIBED_IN, EARLIER, EarlierState, Holdings, set_aside_in
 from demultiple.store.layout import LEDGER, StoreLayout
 from demultiple.store.lock import Claim
+from demultiple.store.pinned import REVISION
 from demultiple.store.writing import Assignment, Copy, Written
 from demultiple.version import __version__
 
@@ -37,6 +39,8 @@ class Ledger:
     attributes: set on the store as soon as nothing in it contradicts them.
     useful: whether the tasks can use all that the store holds, and not only whole CMPs.
     needed: (cmp,) if only some are to be made.
+    undoable: whether to keep a store that is whole as `earlier_state`, which the caller then drops
+        or restores.
 
     todo: the shards that have to be written.
     to_make: (cmp,) the CMPs of those shards that cannot be copied.
@@ -54,6 +58,7 @@ class Ledger:
         attributes: Mapping[str, Any] = {},
         useful: Callable[[Holdings], bool] | None = None,
         needed: Flags | None = None,
+        undoable: bool = False,
     ) -> None:
         self._claim, self._layout, self._shards = claim, layout, layout.chunking.shards
         axes, kind, count = layout.axes, layout.kind, len(fingerprints)
@@ -70,6 +75,7 @@ class Ledger:
         wanted = ~stays if needed is None else ~stays & (self._shards.totals(needed) > 0)
         self.todo, self.to_make = np.flatnonzero(wanted), self._shards.spread(wanted, count)
         self.earlier: list[Holdings] = []
+        self.earlier_state: EarlierState | None = None
         self._sources: list[tuple[Holdings, Integers, Integers]] = []
         self._reported: list[Written] = []
         self._saving: Future[None] | None = None
@@ -78,7 +84,11 @@ class Ledger:
 
         claim.check()
         if not (fits and stays.all() and present.attrs["complete"]):
-            aside = self._set_aside(held, stays, fits, useful) if held else None
+            aside = None
+            if held and undoable and present.attrs["complete"] and not flaw(present):
+                aside = self._keep_whole(held, stays)
+            elif held:
+                aside = self._set_aside(held, stays, fits, useful)
             self._strike_off(present, fits, aside)
             if afresh:
                 storage.remove(storage.join(location, EARLIER))
@@ -131,7 +141,10 @@ class Ledger:
                 "command again to finish it"
             )
         self._claim.check()
-        storage.retrying(storage.remove, storage.join(self.store.location, EARLIER))
+        if not self.earlier_state:
+            storage.retrying(storage.remove, storage.join(self.store.location, EARLIER))
+        if not self.store.attrs["complete"]:
+            attributes[REVISION] = uuid.uuid4().hex
         whole = bool(self.tables[STORED_BYTES].all())
         storage.retrying(self.store.annotate, complete=whole, **attributes)
 
@@ -149,6 +162,18 @@ class Ledger:
             own = np.flatnonzero(stays) if name == STORED_BYTES else rows
             table[own] = held.tables[name][own]
         return stays
+
+    def _keep_whole(self, held: Holdings, stays: Flags) -> str:
+        """Keep all that is about to be overwritten. Returns its folder's name."""
+        location, stayed = self.store.location, np.flatnonzero(stays)
+        shards = np.ones(len(held.tables[STORED_BYTES]), bool)
+        shards[stayed] = False
+        name = held.set_aside(shards)
+        kept = storage.join(location, EARLIER, name)
+        self.earlier_state = EarlierState(
+            type(self.store), location, kept, frozenset(stayed.tolist())
+        )
+        return name
 
     def _set_aside(
         self, held: Holdings, stays: Flags, fits: bool, useful: Callable[[Holdings], bool] | None

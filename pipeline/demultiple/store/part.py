@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +23,13 @@ class _Part(Store):
     a task that opens the store anew must be given `stored_rows`."""
 
     def __init__(self, whole: Store, rows: Integers) -> None:
-        super().__init__(whole.location)
+        super().__init__(whole.location, root=whole.root)
         self._whole, self._rows = whole, rows
+
+    def _unpinned(self) -> Self:
+        plain = super()._unpinned()
+        plain._whole = self._whole._unpinned()
+        return plain
 
     @cached_property
     def axes(self) -> Axes:

@@ -72,14 +72,13 @@ class ResultStore(Store):
     def input_in(self, survey: SurveyStore, rows: slice, slots: int) -> Gathers:
         """The gathers that the primaries are compared with: those of the `survey`, which has this
         result's rows, after any conditioners."""
-        cmp = self.axes.cmp[rows]
+        axes = self.axes.at(rows)
         if not self.is_conditioned:
-            return survey.gathers(rows, slots, cmp)
+            return survey.gathers(rows, slots, axes.cmp, axes.bins)
         held = (
             self.read(name, rows, slice(slots)) for name in (CONDITIONED, "trace_offset", "live")
         )
-        samples, offsets, live = held
-        return Gathers(samples, offsets, live, cmp, self.axes.interval, self.axes.start)
+        return axes.gathers(*held)
 
     def velocity(self, rows: slice) -> Floats | None:
         """(cmp, time) NMO velocities, if the run had picks."""

@@ -35,13 +35,12 @@ class SurveyStore(Store):
         traces, in the input's order."""
         return index
 
-    def gathers(self, rows: slice | Integers, slots: int, cmp: Integers) -> Gathers:
-        """The first `slots` traces of the CMPs at `rows`, whose numbers are `cmp`."""
-        return Gathers(
-            self.take("amplitude", rows, slice(slots)),
-            self.take("trace_offset", rows, slice(slots)),
-            self.take("live", rows, slice(slots)),
-            cmp,
-            self.attrs["interval_s"],
-            self.attrs["start_s"],
-        )
+    def gathers(
+        self, rows: slice | Integers, slots: int, cmp: Integers, bins: Integers | None = None
+    ) -> Gathers:
+        """The first `slots` traces of the CMPs at `rows`, with these numbers and `bins`."""
+        with self.watching() as store:
+            by_slot = ("amplitude", "trace_offset", "live")
+            samples, offsets, live = (store.take(name, rows, slice(slots)) for name in by_slot)
+        attrs = self.attrs
+        return Gathers(samples, offsets, live, cmp, attrs["interval_s"], attrs["start_s"], bins)

@@ -202,7 +202,7 @@ def chosen(line, folder, options=None, **settings):
     ingest(line.save(folder / "line.sgy"), folder / "line.zarr", read_options=options, workers=1)
     survey = SurveyStore.open(str(folder / "line.zarr"))
     seen = Sampler.of_store(survey).survey(profile_of(survey), None, nmo_applied=False)
-    (step,), said = flow_of("srme", **settings).steps[0].plan_for(seen)
+    (step,), said, _ = flow_of("srme", **settings).steps[0].plan_for(seen)
     return step, said
 
 

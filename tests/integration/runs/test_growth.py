@@ -10,29 +10,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray
 
 import demultiple
 from demultiple import ReadOptions, VelocityField, VelocityFunction
 from demultiple.files import storage
 from demultiple.formats.layout import Layout
 from demultiple.places import LENGTH, Places
-from demultiple.runs.assurance import Assurance
 from demultiple.runs.processing import ProcessChunk
 from demultiple.store import chunking
 from demultiple.velocity.placing import SurveyMap
+from growing import assert_as_fresh, noise, run
 from lines import Line
 from support import SMALL_LINE, assert_same_result, record, save, traces_of
 
-PICKS = VelocityField(
-    [VelocityFunction([0.1, 0.4], [1500, 2000 + cmp], cmp) for cmp in (1, 30, 60, 90)]
-)
-
-
-@pytest.fixture(autouse=True)
-def _quick_runs(no_report, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("demultiple.jobs.run.check_run", lambda *_, **__: Assurance())
+pytestmark = pytest.mark.usefixtures("quick_runs")
 
 
 @pytest.fixture
@@ -46,31 +37,6 @@ def files_read(monkeypatch):
 
     monkeypatch.setattr(Layout, "read", read)
     return names
-
-
-def noise(name, cmps, offsets=range(100, 900, 100), jitter=0, **words):
-    cdp, offset = (grid.ravel() for grid in np.meshgrid(cmps, offsets, indexing="ij"))
-    random = np.random.default_rng([*name.encode(), len(cdp)])
-    offset = offset + random.integers(0, jitter + 1, len(cdp))
-    samples = random.standard_normal((len(cdp), 100), np.float32)
-    return save(name, samples, **{"cdp": cdp, "offset": offset} | words)
-
-
-def run(inputs, output="out", **options):
-    usual = {"velocity": PICKS, "methods": ["hampson"], "chunk_cmps": 8, "workers": 1}
-    return demultiple.run(inputs, output, **usual | options)
-
-
-def assert_as_fresh(inputs, folder="out", **options):
-    run(inputs, "fresh", profile=f"{folder}/profile.json", overwrite=True, **options)
-    assert_same_result(folder, "fresh")
-    for store in Path("fresh").glob("*.zarr"):
-        grown, fresh = (
-            xarray.open_zarr(own, chunks=None) for own in (Path(folder, store.name), store)
-        )
-        xarray.testing.assert_equal(grown, fresh)
-        assert (np.diff(grown.cmp) > 0).all()
-    assert not [*Path(folder).rglob("earlier"), *Path(folder).rglob("*.partial")]
 
 
 OLD = np.arange(20, 100, 2)

@@ -49,6 +49,8 @@ class Gather:
         The survey's dominant period, in samples.
     notes : list of str
         As in `WindowedGathers`.
+    seed : int, optional
+        For `random`, if it is not the CMP's number.
     """
 
     cmp: int
@@ -63,6 +65,7 @@ class Gather:
     companions: Mapping[str, Floats] = field(default_factory=dict)
     period_samples: float = 10.0
     notes: list[str] = field(default_factory=list)
+    seed: int | None = None
 
     @property
     def period(self) -> float:
@@ -99,8 +102,8 @@ class Gather:
         return self.metre * ordinary_velocity(self.times, self.water_bottom, self.period)
 
     def random(self) -> np.random.Generator:
-        """Return random numbers that are seeded by the CMP's number, and so the same in any run."""
-        return np.random.default_rng(self.cmp % 2**64)
+        """Return random numbers that are the same for this gather in any run."""
+        return np.random.default_rng(self.cmp % 2**64 if self.seed is None else self.seed)
 
     def as_gathers(self) -> Gathers:
         """Return this gather as a batch of one."""
@@ -145,6 +148,7 @@ def gather_at(windowed: WindowedGathers, row: int, profile: Profile) -> tuple[In
         companions={name: values[row, slots] for name, values in windowed.companions.items()},
         period_samples=windowed.period_samples,
         notes=windowed.notes,
+        seed=gathers.seed(row),
     )
 
 

@@ -7,7 +7,7 @@ import functools
 import inspect
 import pickle
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -16,7 +16,10 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from demultiple.arrays import Integers
+from demultiple.axes import Axes
 from demultiple.digests import digest
+from demultiple.methods.base.step import Step
 from demultiple.source_code import processing_code, text_digest
 
 ENTRY_POINT = "demultiple.methods"
@@ -39,6 +42,15 @@ def identity(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         return sorted(map(repr, value))
     return list(map(identity, value)) if isinstance(value, list | tuple) else value
+
+
+def names_that_count(steps: Iterable[Step], axes: Axes) -> list[Integers]:
+    """Those of the CMPs' numbers and places that the results of these `steps` depend on. The
+    others can change, as binning makes them when a survey grows, and no CMP is computed again."""
+    steps = list(steps)
+    if any(_package_of(kind) not in _OURS for step in steps for kind in type(step).__mro__):
+        return [axes.cmp, axes.places]
+    return [axes.places] if any(step.draws_random_numbers for step in steps) else []
 
 
 def _fields(value: Any) -> list[tuple[str, Any]]:
@@ -119,7 +131,7 @@ def _installed(defined: Any) -> list[str | None]:
     package = _package_of(defined)
     entries = [e for e in entry_points(group=ENTRY_POINT) if e.module.partition(".")[0] == package]
     versions = sorted({f"{e.dist.name} {e.dist.version}" for e in entries if e.dist})
-    has_steps = package not in _OURS and isinstance(defined, type) and hasattr(defined, "plan_for")
+    has_steps = package not in _OURS and isinstance(defined, type) and issubclass(defined, Step)
     folders = getattr(sys.modules.get(package), "__path__", ()) if has_steps else ()
     files = sorted(file for folder in folders for file in Path(folder).rglob("*.py"))
     return [*versions, text_digest(files) if files else _text_of(sys.modules[defined.__module__])]

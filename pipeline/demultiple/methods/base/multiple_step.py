@@ -9,7 +9,7 @@ from demultiple.arrays import Flags, Floats
 from demultiple.gathers import WindowedGathers
 from demultiple.methods.base.gather_step import GatherStep
 
-_LEAD = 2.0  # removal starts so many periods before the first multiple's peak, to take its wavelet
+LEAD = 2.0  # dominant periods by which the first multiple's wavelet comes before its peak
 
 
 class MultipleStep(GatherStep):
@@ -29,7 +29,7 @@ class MultipleStep(GatherStep):
     def removal_start(self, windowed: WindowedGathers) -> Floats:
         if not self.protect_shallow:
             return super().removal_start(windowed)
-        return 2 * self.water_bottom(windowed) - _LEAD * windowed.period
+        return 2 * self.water_bottom(windowed) - LEAD * windowed.period
 
     def too_deep(self, windowed: WindowedGathers) -> Flags:
         return self.removal_start(windowed) >= windowed.gathers.times[-1]

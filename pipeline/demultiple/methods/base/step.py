@@ -33,10 +33,13 @@ class Planned(NamedTuple):
         The steps that run in its place, in order. They are not planned again.
     reason : str
         A sentence on the choice, for the log and the report.
+    warnings : sequence of str
+        What the user should know about it.
     """
 
     steps: Sequence[Step]
     reason: str = ""
+    warnings: Sequence[str] = ()
 
 
 class Step(Settings):
@@ -60,6 +63,9 @@ class Step(Settings):
         It fits a model, so it gets preconditioned gathers, and the primaries are protected from it.
     goes_by_period : bool
         It finds multiples by their repetition, and not by their moveout.
+    draws_random_numbers : bool
+        Its result depends on a gather's seed. A step from outside this package is always taken to
+        depend on the CMP's number.
     needs_moveout : bool
         It can do nothing with gathers that come NMO-corrected.
     needs_companions : tuple of str
@@ -83,6 +89,7 @@ class Step(Settings):
     needs_companions: ClassVar[tuple[str, ...]] = ()
     fits_model: ClassVar[bool] = False
     goes_by_period: ClassVar[bool] = False
+    draws_random_numbers: ClassVar[bool] = False
     needs_moveout: ClassVar[bool] = False
     predicts_companions: ClassVar[bool] = False
     has_radon_panel: ClassVar[bool] = False

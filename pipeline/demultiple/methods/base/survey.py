@@ -139,7 +139,7 @@ class Survey:
         return wide, slice(first - wide.start, stop - wide.start)
 
     def surroundings(self, half_width: int, *more: Integers) -> Integers:
-        """Return a (cmp,) digest of the gathers near each CMP, with their numbers and bins.
+        """Return a (cmp,) digest of the gathers near each CMP, with their places.
 
         Parameters
         ----------
@@ -154,5 +154,5 @@ class Survey:
 def digests_around(axes: Axes, digests: Integers, half_width: int, *more: Integers) -> Integers:
     """`Survey.surroundings`, from the (cmp,) `digests` of the gathers."""
     rows = np.arange(len(axes.cmp))
-    each = digest_rows(0, digests, axes.cmp, axes.places, *more)
+    each = digest_rows(0, digests, axes.places, *more)
     return digest_spans(each, rows - half_width, rows + half_width + 1)

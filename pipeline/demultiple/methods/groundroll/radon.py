@@ -85,6 +85,8 @@ class GroundRollTauP(GroundRollStep):
 class _Separating(GroundRollStep):
     """Harlan's separation, iterated: each pass scrambles the noise that the last one left."""
 
+    draws_random_numbers = True
+
     reliability: float = Field(
         0.005, ge=0, le=1, description="samples less reliable are taken for noise"
     )

@@ -10,7 +10,9 @@ import scipy.fft
 from demultiple.arrays import Floats
 from demultiple.methods.base.gather import Gather
 
-_TOP = 0.3  # cycles a sample at which the highest frequency comes to lie; above it the band fades
+# Cycles a sample at which the highest frequency comes to lie. Above it the band fades, and with
+# less room for that, at 30 % more, up to 0.7 dB are lost.
+_TOP = 0.3
 _WORTHWHILE = 0.85  # a larger fraction of the samples saves too little
 _PADDING = 16  # dominant periods
 

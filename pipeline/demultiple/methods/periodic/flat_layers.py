@@ -42,30 +42,33 @@ from demultiple.transforms.prediction.matching import Match, Matcher
 
 ROUND_TRIPS = 2  # The ringing of all orders is exactly the terms up to Z² above.
 
-# These lengths are in dominant periods.
+# These lengths are in dominant periods, and are tuned. On flat wave-equation earths, 30 % more or
+# less of one moves the gathers by at most 0.6 dB and the stacks by 0.5, unless its comment says so.
 WATER_FILTER = 1.3
-WAVELET_FILTER, _ANGLE_FILTER = (-6.0, 8.0), (-4.0, 2.0)
-ONSET = 2.5  # before the water bottom's peak, where the mute ends
-_BOTTOM_LENGTH = 3.0  # after that peak, where its reflection ends
-_SHORTEST_WATER, _WATER_SEARCH = 2.5, 1.5
-_MARGIN = 7.0  # by which predictions run on past the record
-_BALANCE = 20.0
-_EDGE = 4.0
+WAVELET_FILTER, _ANGLE_FILTER = (-6.0, 8.0), (-4.0, 2.0)  # They must span the ghosts and a bubble.
+# The wavelet's length before its peak. The mute ends there, and thinner water shows no ringing.
+ONSET = 2.5  # At 30 % less, a stack lost 1.3 dB.
+_BOTTOM_LENGTH = 3.0  # after the water bottom's peak, where its reflection ends
+_WATER_SEARCH = 1.5  # how far the water's time may be from the first reflection's
+_BALANCE = 20.0  # the gate of the gain before the autocorrelation
+_EDGE = 4.0  # the taper towards the widest angles
 
-_BANDWIDTH = 5.0  # the highest frequency that is predicted, over the low one
-_RINGING_SINE = 0.6  # steeper waves say little of the period
-_CLEARER = 1.5  # times the correlation at the first reflection, for another period to win
-_WIDEST_GAP = 0.6  # the tangent of the nearest ray to the water bottom; beyond it, P is unknown
-_NEAR_TRACES, _LOUDEST_WATER = 8, 0.06
-_GAINS = (0.0, 1.0, 2.0)
-_CLOSE = 1.03  # a gain that leaves at most so many times the least misfit is tried further
+_BANDWIDTH = 5.0  # the highest frequency that is predicted, over the low one; it only limits noise
+_RINGING_SINE = 0.6  # Waves at wider angles say little of the water's time.
+# The tangent of the nearest ray to the water bottom; beyond it, P is unknown. At 30 % less, the
+# ringing alone was taken from a hard bottom that had no multiples, which cost 31 dB.
+_WIDEST_GAP = 0.6
+_NEAR_TRACES, _LOUDEST_WATER = 8, 0.06  # They tell land from sea, and change nothing at sea.
+_GAINS = (0.0, 1.0, 2.0)  # none, and the two usual corrections for spreading
 
+# These only save time. A gain that leaves at most `_CLOSE` times the least misfit is tried further.
+_CLOSE = 1.03
 _FEW_TRACES = 32  # All fits but the last are to so many traces.
 # Steps of conjugate gradients. But for the trials, each fit goes on from the one before.
 _TRIAL_STEPS, _FIRST_STEPS, _FURTHER_STEPS, _LAST_STEPS = 2, 3, 4, 5
 
 _CHANCE = 0.08  # the fraction of a gather's energy that its filters can explain by chance
-_APPLIED_STRETCH = 2.0
+_APPLIED_STRETCH = 2.0  # Nothing is removed beyond it. At 30 % less, up to 8 dB are lost.
 
 
 def highest_frequency(profile: Profile) -> float:
@@ -270,9 +273,9 @@ class FlatLayers:
         depth = np.abs(correlation) * (1 - correlation.real / (np.abs(correlation) + 1e-30)) / 2
         half_width = _WATER_SEARCH * self._cycle
         hidden = self._may_be_hidden and not self._choices.water_bottom_is_given
-        earliest = max(0 if hidden else first - half_width, _SHORTEST_WATER * self._cycle)
+        earliest = max(0 if hidden else first - half_width, ONSET * self._cycle)
         possible = (periods > earliest) & (periods < first + half_width / 2)
-        depth *= possible * np.where(periods > first - half_width, _CLEARER, 1)
+        depth *= possible
         return float(periods[depth.argmax()] if depth.any() else first) * self._gather.interval
 
     def _ringing_explained(self, terms: list[Complexes], power: float) -> float:
@@ -311,8 +314,10 @@ class FlatLayers:
         return time_gain(samples, self._gather.water_bottom / self._gather.interval, power)
 
     def _traces(self, spectra: Complexes, power: float, rows: Integers | slice) -> Floats:
-        """(trace, time) on the gather's own time axis, and some way beyond it."""
-        samples = min(len(self._clock) + round(_MARGIN * self._cycle), self._waves.length)
+        """(trace, time) on the gather's own time axis, and as far beyond as a filter draws on."""
+        samples = min(
+            len(self._clock) + round(-WAVELET_FILTER[0] * self._cycle), self._waves.length
+        )
         traces = self._waves.back(spectra, samples, self._gain(samples, power), rows)
         return from_time_zero(traces, -self._lead)
 

@@ -10,12 +10,13 @@ import numpy as np
 from demultiple.arrays import Floats, Integers
 from demultiple.methods.base.diagnostics import Diagnostics, measured
 from demultiple.methods.base.gather import Gather
+from demultiple.methods.base.multiple_step import LEAD
 from demultiple.transforms.moveout.nmo import Nmo
 from demultiple.transforms.prediction.flat_part import NormalMoveout
 from demultiple.transforms.prediction.matching import Match, Matcher
 
+# The usual stretch mute. Wider angles hold refractions, and 30 % more cost up to 0.8 dB.
 _FITTED_STRETCH = 1.5
-_LEAD = 2.0  # dominant periods
 # Over even beds all traces are alike, so a long filter explains much of a short record by chance.
 _BEYOND_CHANCE = 0.3  # a smaller explained fraction is tested on times that were held out
 
@@ -70,7 +71,7 @@ def narrow_angles(gather: Gather, velocity: Floats, stretch: float, start: float
 def fitted_window(gather: Gather, velocity: Floats | None, first_multiple: float) -> Integers:
     """(trace, 2): the samples below the time `first_multiple` in s. With the (time,) NMO `velocity`
     the wide angles are left out, where refractions would decide a fit."""
-    start = first_multiple - _LEAD * gather.period
+    start = first_multiple - LEAD * gather.period
     if velocity is None:
         return np.maximum(gather.window, np.searchsorted(gather.times, start))
     return narrow_angles(gather, velocity, _FITTED_STRETCH, start)

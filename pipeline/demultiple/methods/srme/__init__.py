@@ -34,8 +34,8 @@ class Srme(SrmeSettings):
     """
 
     def plan_for(self, survey: Survey) -> Planned:
-        settings, reason = choose(self, survey)
-        return Planned([self.model_copy(update=settings).without_survey()], reason)
+        settings, reason, warnings = choose(self, survey)
+        return Planned([self.model_copy(update=settings).without_survey()], reason, warnings)
 
     def without_survey(self) -> SrmeSettings:
         return _FORMS.get(self.form, GatherSrme)(**dict(self))

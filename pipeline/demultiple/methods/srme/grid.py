@@ -18,11 +18,13 @@ from demultiple.transforms.prediction.line_interpolation import LineScales
 from demultiple.transforms.radon.aliasing import trace_spacing
 from demultiple.velocity import ordinary_velocity
 
-_LONGEST_STEP = 0.65  # between bounce points, in wavelengths at the middle of the band
+# Between bounce points, in wavelengths at the middle of the band. Steep waves alias beyond a half,
+# but the cost grows as the inverse square: 30 % less gained 0.5 dB in a line's gathers.
+_LONGEST_STEP = 0.65
 _HALF_WIDTHS = (3, 8)  # the fewest and the most CMPs that interpolation looks to either side
-_PADDING = 1.6
-_DAMPING = 3.0  # nepers over the padded record, against what wraps round in time
-_BAND_BYTES = 48 * 2**20  # of one store's spectra, that a task holds at a time
+# Against what wraps round in time: the padded length over the record's, and nepers over it.
+_PADDING, _DAMPING = 1.6, 3.0
+_BAND_BYTES = 48 * 2**20  # of one volume's spectra, that a task holds at a time
 _EARLIEST = 1.5  # times the water bottom's time, above which no multiple is looked for
 _FASTER = 1.2  # than water, which a multiple may seem over a slope or through the beds
 _POINT_SOURCE = 0.5  # the power of time that makes a point source's spreading that of a line

@@ -6,6 +6,7 @@ only on the traces within about a spread, so the passes can be repeated for just
 
 from __future__ import annotations
 
+import logging
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
@@ -31,8 +32,10 @@ from demultiple.methods.srme.reading import LOUDEST, Reader
 from demultiple.methods.srme.settings import SrmeSettings
 from demultiple.methods.srme.wavelet import wavelet_filter
 
-_WAVELET_CMPS, _GAIN_PLACES = 16, 3
-_EARLIER = 0.2  # of the water's two-way time
+log = logging.getLogger(__name__)
+
+_WAVELET_CMPS, _GAIN_PLACES = 16, 3  # They only save time: 30 % more gained nothing.
+_EARLIER = 0.2  # of the water's time, by which a slope may bring its multiple forward
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,8 @@ class _Passes:
         if kept and (kept["trust"] == 1 or kept["survey"] == digest(survey.digests())):
             self._found = _Found(**kept)
         else:
+            if kept:
+                log.info("srme's filter was not fully trusted, so every CMP is predicted again")
             self._find()
             survey.choices.keep("srme filter", asdict(self._found), *chosen_for)
 
@@ -166,7 +171,7 @@ class _Passes:
     @property
     def _half_width(self) -> int:
         """The rows to either side that `Regularise` reads."""
-        return 3 * self._grid.scales.reach
+        return 3 * self._grid.scales.half_width
 
     def _write_multiples(self, number: int, needed: Flags | None) -> None:
         grid = self._grid

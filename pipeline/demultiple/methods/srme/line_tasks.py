@@ -89,7 +89,7 @@ class Regularise:
 
     def _usual_bottoms(self, picked: Floats) -> list[float]:
         """For each CMP, the median of the (cmp,) samples `picked` at it and near it."""
-        near = (np.abs(self.places - place) <= self.grid.scales.reach for place in self.places)
+        near = (np.abs(self.places - place) <= self.grid.scales.half_width for place in self.places)
         known = (picked[rows & (picked > 0)] for rows in near)
         return [float(np.median(some)) if len(some) else self.grid.water_bottom for some in known]
 

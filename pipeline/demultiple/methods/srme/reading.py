@@ -14,7 +14,7 @@ from demultiple.methods.base.gather import Gather
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.base.survey import Survey
 from demultiple.methods.srme.settings import SrmeSettings
-from demultiple.transforms.moveout.first_reflection import sea_floor
+from demultiple.transforms.moveout.first_reflection import water_bottom_times
 from demultiple.transforms.moveout.mutes import unmuted_window
 from demultiple.transforms.robust.preconditioning import LEAST_FOLD, Preconditioning
 from demultiple.units import WATER_VELOCITY
@@ -65,7 +65,7 @@ class Reader:
         bottoms: Floats | float | None = self.step.water_bottom_s
         if bottoms is None:
             water = water_velocity(self.step, self.profile)
-            bottoms = sea_floor(gathers, water, self.profile.period / gathers.interval)
+            bottoms = water_bottom_times(gathers, water, self.profile.period / gathers.interval)
         return gathers, np.where(live.any(1), bottoms, np.nan)
 
     def _clean(self, traces: Floats) -> Flags:

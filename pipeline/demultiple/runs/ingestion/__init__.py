@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,11 +29,12 @@ from demultiple.runs.ingestion.known_files import (
     files_between,
     keys_of,
 )
+from demultiple.runs.ingestion.same_survey import changes_of_files, sample_of
 from demultiple.runs.ingestion.stored_traces import StoredTraces, at_hand
 from demultiple.store.base import Axes, is_vacant, kind_of
 from demultiple.store.chunking import DEFAULT_MEMORY_MB, Chunking
 from demultiple.store.damage import flaw, mend_metadata
-from demultiple.store.holdings import Holdings
+from demultiple.store.holdings import EARLIER, EarlierState, Holdings
 from demultiple.store.layout import StoreLayout
 from demultiple.store.ledger import Ledger
 from demultiple.store.lock import Claim
@@ -50,27 +52,31 @@ class Ingest:
     progress: bool = False
 
     def check_output(self) -> None:
-        """Raise if the store would replace anything but an earlier reading of these files."""
+        """Raise if the store would replace anything but an earlier reading of this survey."""
         name = storage.shown(self.location)
         if kind_of(self.location) != SurveyStore.kind:
             occupied = not storage.is_folder(self.location) or not is_vacant(self.location)
             if storage.exists(self.location) and occupied:
                 raise InputError(f"{name} exists and is not a survey store; choose another output")
             return
-        earlier = SurveyStore.open(self.location).attrs.get("sources")
-        if earlier and not self.overwrite and not _same_files(earlier, self._sources()):
-            raise InputError(
-                f"{name} holds another survey, read from {earlier[0]['name']}; choose another "
-                "output, or give --overwrite to replace it"
-            )
+        self.warnings()
 
-    def carry_out(self, executor: Executor, claim: Claim, *, to_run: bool = False) -> SurveyStore:
-        """Bring the store up to date. With `to_run`, first refuse a survey that cannot be run."""
+    def warnings(self) -> list[str]:
+        """Of the store's files that are no longer given. Raises if it is then another survey."""
+        if self.overwrite or not self._earlier:
+            return []
+        return changes_of_files(storage.shown(self.location), self._earlier, self._sources)
+
+    def carry_out(
+        self, executor: Executor, claim: Claim, *, to_run: bool = False, undoable: bool = False
+    ) -> tuple[SurveyStore, EarlierState | None]:
+        """Bring the store up to date. With `to_run`, first refuse a survey that cannot be run.
+        With `undoable`, also returns its earlier state, if that was whole and has changed."""
         self.check_output()
         if current := self._up_to_date():
             if to_run:
                 require_runnable(self.files.name, current.attrs["problems"])
-            return current
+            return current, None
         keys, known = keys_of(self.files), KnownFiles(self.location)
         scanned = {} if self.overwrite else known.scanned(keys)
         new = {number: key for number, key in enumerate(keys) if key not in scanned}
@@ -80,7 +86,7 @@ class Ingest:
         if to_run:
             require_runnable(self.files.name, geometry.problems)
 
-        ledger = self._ledger(geometry, keys, claim)
+        ledger = self._ledger(geometry, keys, claim, undoable)
         known.remember(self.files, {key: scanned[key] for key in new.values()})
         headers = np.concatenate([scanned[key].file_header for key in keys])
         ledger.store.blocks("file_header").write_rows(headers)
@@ -98,7 +104,7 @@ class Ingest:
             warnings=geometry.warnings + unusable_warning(int(ledger.tables["unusable"].sum())),
             problems=geometry.problems,
         )
-        return SurveyStore(self.location, root=ledger.store.root)
+        return SurveyStore(self.location, root=ledger.store.root), ledger.earlier_state
 
     def _up_to_date(self) -> SurveyStore | None:
         if self.overwrite or not kind_of(self.location):
@@ -109,6 +115,9 @@ class Ingest:
         if min(self.chunk_cmps or store.chunking.cmps, len(store.axes.cmp)) != store.chunking.cmps:
             return None
         mend_metadata(store)
+        storage.remove(
+            storage.join(self.location, EARLIER)
+        )  # A job that was stopped may have left it.
         return store
 
     def _scanned(self, files: SurveyFiles, executor: Executor) -> Iterator[Scanned]:
@@ -116,7 +125,7 @@ class Ingest:
         for layout, found in zip(files.layouts, scans, strict=True):
             yield Scanned(found, np.frombuffer(layout.file_header(), np.uint8))
 
-    def _ledger(self, geometry: Geometry, keys: list[str], claim: Claim) -> Ledger:
+    def _ledger(self, geometry: Geometry, keys: list[str], claim: Claim, undoable: bool) -> Ledger:
         axes, index, files = axes_of(geometry), geometry.index, self.files
         chunking = Chunking.choose(
             len(axes.cmp), usual_fold(axes.fold), axes.samples, self.chunk_cmps, self.memory_mb
@@ -132,15 +141,15 @@ class Ingest:
             index.counts,
             *[] if index.offsets is None else [index.offsets],
         )
-        sources = [own | {"key": key} for own, key in zip(self._sources(), keys, strict=True)]
         return Ledger(
             self.location,
             StoreLayout(SurveyStore, axes, chunking, sizes),
             np.add.reduceat(runs, index.bounds[:-1]),
             claim,
             afresh=self.overwrite,
-            attributes={"sources": sources, "time_axis": digest(geometry.axis)},
+            attributes={"sources": self._sources, "time_axis": digest(geometry.axis)},
             useful=lambda held: _shares_traces(held, geometry.axis, keys),
+            undoable=undoable,
         )
 
     def _tasks(self, geometry: Geometry, keys: list[str], ledger: Ledger) -> Iterator[IngestChunk]:
@@ -159,8 +168,20 @@ class Ingest:
         marks = [(storage.name_of(file.location), file.change_mark) for file in self.files.layouts]
         return digest(marks, self.files.options.model_dump_json(), READER)
 
+    @property
+    def _earlier(self) -> list[dict[str, Any]]:
+        """The files that the store was last read from."""
+        is_there = kind_of(self.location) == SurveyStore.kind
+        return SurveyStore.open(self.location).attrs.get("sources", []) if is_there else []
+
+    @cached_property
     def _sources(self) -> list[dict[str, Any]]:
-        return [layout.as_source() for layout in self.files.layouts]
+        """What the store records of each file."""
+        samples = {source.get("key"): source.get("sample") for source in self._earlier}
+        return [
+            layout.as_source() | {"key": key, "sample": samples.get(key) or sample_of(layout)}
+            for layout, key in zip(self.files.layouts, keys_of(self.files), strict=True)
+        ]
 
 
 @dataclass(frozen=True)
@@ -262,9 +283,3 @@ def _shares_traces(held: Holdings, axis: TimeAxis, keys: list[str]) -> bool:
     if attributes.get("time_axis") != digest(axis):
         return False
     return not {source["key"] for source in attributes["sources"]}.isdisjoint(keys)
-
-
-def _same_files(earlier: list[dict[str, Any]], now: list[dict[str, Any]]) -> bool:
-    """Whether the files read before are still among the input, changed in place or only moved."""
-    places, moved = {file["location"] for file in now}, {(f["name"], f["size"]) for f in now}
-    return all(f["location"] in places or (f["name"], f["size"]) in moved for f in earlier)

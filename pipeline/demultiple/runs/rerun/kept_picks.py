@@ -1,42 +1,58 @@
 """Automatic picks that stay as they are while a survey grows, and are added to where it does.
 
 Picked anew, they would fall at other CMPs, and a new trace at one place would move the smoothed
-picks of a hundred CMPs around it.
+picks of a hundred CMPs around it. Only those whose traces were replaced are picked again.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from demultiple.arrays import Integers
+from demultiple.axes import Axes
+from demultiple.digests import digest
 from demultiple.engine.tasks import Executor
 from demultiple.methods.base.profile import evenly_spaced
 from demultiple.runs import velocity_analysis as picking
 from demultiple.runs.rerun.kept_profile import KeptProfile
+from demultiple.runs.rerun.picked_places import PickedPlaces
 from demultiple.runs.sampling import Sampler
-from demultiple.runs.velocity_analysis import EVERY, Analysis, Picked
-from demultiple.store.base import Axes
+from demultiple.runs.source import RunOptions
+from demultiple.runs.velocity_analysis import EVERY, SUPERGATHER, Analysis, Picked
+from demultiple.source_code import processing_code
+from demultiple.store.survey import SurveyStore
 from demultiple.velocity import VelocityField
 
 _FULLER = 1.5  # A place whose fold has grown by this factor is picked again.
 
 
+class _Basis(NamedTuple):
+    """What a place was picked on: its `fold` then, and its supergather. That went from the
+    position `first` to `last` on its line, and had so many `traces`, with this `digest` and these
+    `Picked.marks`."""
+
+    fold: float
+    first: int
+    last: int
+    traces: int
+    digest: str
+    marks: str
+
+
 def kept_analysis(
-    kept: KeptProfile, sampler: Sampler, executor: Executor, progress: bool
+    kept: KeptProfile, survey: SurveyStore, executor: Executor, options: RunOptions
 ) -> Analysis:
-    """The picks in `kept`, brought up to date with the survey; or new ones, which it then keeps."""
-    axes = sampler.axes
-    before = kept.recall("velocity", axes.length_unit, axes.bins is None)
-    tried = {} if before is None else _by_row(axes, before["tried"])
-    picked = {} if before is None else _by_row(axes, before["picked"])
-    if picked:
-        analysis, tried = _extended(before, tried, picked, sampler, executor, progress)
-    else:
-        analysis = picking.analyse(sampler, executor, progress)
-        tried = {row: [_fold_at(axes, row)] for row in picking.locations(axes, EVERY).tolist()}
+    """The picks in `kept`, brought up to date with the survey; or new ones. It then keeps them."""
+    picker = _Picker(survey, executor, options)
+    axes = survey.axes
+    chosen_for = axes.length_unit, axes.bins is None, _Basis._fields
+    try:
+        analysis, tried = picker.up_to_date(kept.recall("velocity", *chosen_for))
+    finally:
+        picker.saved.save()
     places = axes.places
     described = {
         "length_unit": analysis.length_unit,
@@ -46,51 +62,117 @@ def kept_analysis(
         "tried": [[*places[row].tolist(), *tried[row]] for row in sorted(tried)],
         "picked": [[*f.place, *(a.tolist() for a in f.arrays())] for f in analysis.field.functions],
     }
-    kept.keep("velocity", described, axes.length_unit, axes.bins is None)
+    kept.keep("velocity", described, *chosen_for)
+    kept.write(options.folder)
+    picker.saved.remove()
     return analysis
 
 
-def _extended(
-    before: dict[str, Any],
-    tried: dict[int, Any],
-    picked: dict[int, Any],
-    sampler: Sampler,
-    executor: Executor,
-    progress: bool,
-) -> tuple[Analysis, dict[int, Any]]:
-    """`tried` has the fold at each row when it was, and `picked` the times and velocities."""
-    axes, unit = sampler.axes, before["length_unit"]
-    fuller = [row for row, (fold,) in tried.items() if _fold_at(axes, row) >= _FULLER * fold]
-    new = {*fuller, *_further_rows(axes, np.array(sorted(tried))).tolist()}
-    pictured = np.array(sorted(picked))[evenly_spaced(len(picked), picking.PICTURED)].tolist()
-    found = picking.pick_at(sampler, executor, progress, sorted({*new, *pictured}), pictured, unit)
-    fixed = {
-        row: Picked(row, np.array(times), np.array(speeds), np.empty(0, bool), 1.0, None)
-        for row, (times, speeds) in picked.items()
-    }
-    added = {row: found[row] for row in new if found[row].merit > before["least_merit"]}
-    rows = sorted(fixed | added)
-    smoothed = picking.smoothed([added.get(row) or fixed[row] for row in rows], axes)
-    functions = {
-        row: one if row in added else replace(one, velocities=fixed[row].velocities)
-        for row, one in zip(rows, smoothed, strict=True)
-    }
-    panels = [(panel, functions[row]) for row in pictured if (panel := found[row].panel)]
-    warnings = list(
-        dict.fromkeys(
-            before["warnings"] + picking.doubts([found[n] for n in new], list(added.values()))
+class _Picker:
+    def __init__(self, survey: SurveyStore, executor: Executor, options: RunOptions) -> None:
+        self._sampler, self._executor, self._options = Sampler.of_store(survey), executor, options
+        self._axes, self._places, self._digests = (
+            survey.axes,
+            survey.axes.places,
+            survey.read("digest"),
         )
-    )
-    analysis = Analysis(
-        VelocityField(list(functions.values())),
-        unit,
-        panels,
-        warnings,
-        before["support"],
-        bool(axes.length_unit),
-        before["least_merit"],
-    )
-    return analysis, tried | {row: [_fold_at(axes, row)] for row in new}
+        self.saved = PickedPlaces(options.folder, self._key)
+        if options.overwrite:
+            self.saved.remove()
+
+    def up_to_date(self, before: dict[str, Any] | None) -> tuple[Analysis, dict[int, _Basis]]:
+        """From the picks that were kept `before`. Also returns the basis of each row tried."""
+        axes = self._axes
+        picked = _by_row(axes, before["picked"]) if before else {}
+        if before and picked:
+            tried = {row: _Basis(*own) for row, own in _by_row(axes, before["tried"]).items()}
+            replaced = {row for row, basis in tried.items() if self._is_replaced(row, basis)}
+            stale = picking.smoothed_with(replaced, sorted(picked), axes)
+            if 2 * len(stale & picked.keys()) < len(picked):
+                return self._extended(before, tried, picked, stale)
+        analysis = picking.analyse(
+            self._sampler, self._executor, self._options.progress, saved=self.saved
+        )
+        return analysis, {row: self._basis(found) for row, found in analysis.tried.items()}
+
+    def _extended(
+        self,
+        before: dict[str, Any],
+        tried: dict[int, _Basis],
+        picked: dict[int, Any],
+        stale: set[int],
+    ) -> tuple[Analysis, dict[int, _Basis]]:
+        """`picked` has the times and velocities by row. Those at the `stale` rows must go."""
+        axes, unit = self._axes, before["length_unit"]
+        fuller = [
+            row for row, basis in tried.items() if _fold_at(axes, row) >= _FULLER * basis.fold
+        ]
+        new = {*stale, *fuller, *_further_rows(axes, np.array(sorted(tried))).tolist()}
+        fixed = {
+            row: Picked(row, np.array(times), np.array(speeds), np.empty(0, bool), 1.0, None)
+            for row, (times, speeds) in picked.items()
+            if row not in stale
+        }
+        pictured = np.array(sorted(fixed))[evenly_spaced(len(fixed), picking.PICTURED)].tolist()
+        found = picking.pick_at(
+            sampler=self._sampler,
+            executor=self._executor,
+            progress=self._options.progress,
+            rows=sorted({*new, *pictured}),
+            pictured=pictured,
+            unit=unit,
+            saved=self.saved,
+        )
+        added = {row: found[row] for row in new if found[row].merit > before["least_merit"]}
+        rows = sorted(fixed | added)
+        smoothed = picking.smoothed([added.get(row) or fixed[row] for row in rows], axes)
+        functions = {
+            row: one if row in added else replace(one, velocities=fixed[row].velocities)
+            for row, one in zip(rows, smoothed, strict=True)
+        }
+        further = picking.pick_warnings([found[row] for row in new], list(added.values()))
+        analysis = Analysis(
+            field=VelocityField(list(functions.values())),
+            length_unit=unit,
+            panels=[(panel, functions[row]) for row in pictured if (panel := found[row].panel)],
+            warnings=list(dict.fromkeys(before["warnings"] + further)),
+            support=before["support"],
+            declared=bool(axes.length_unit),
+            least_merit=before["least_merit"],
+        )
+        return analysis, tried | {row: self._basis(found[row]) for row in new}
+
+    def _is_replaced(self, row: int, basis: _Basis) -> bool:
+        """Whether traces that it was picked on have changed or gone. More may have come."""
+        line, positions = self._places[row, 0], self._places[:, 1]
+        near = np.arange(max(row - EVERY, 0), min(row + EVERY + 1, len(positions)))
+        near = near[(self._places[near, 0] == line) & (basis.first <= positions[near])]
+        near = near[positions[near] <= basis.last]
+        rows = slice(int(near[0]), int(near[-1]) + 1)
+        if digest(self._digests[rows]) == basis.digest:
+            return False
+        if self._axes.fold[rows].sum() <= basis.traces:
+            return True
+        gathers = self._sampler.reader(rows)()
+        return not set(basis.marks.split()) <= set(
+            picking.marks_of(gathers.amplitude[gathers.live])
+        )
+
+    def _basis(self, picked: Picked) -> _Basis:
+        rows = picking.supergather_at(self._axes, picked.row, SUPERGATHER)
+        return _Basis(
+            fold=_fold_at(self._axes, picked.row),
+            first=int(self._places[rows, 1].min()),
+            last=int(self._places[rows, 1].max()),
+            traces=int(self._axes.fold[rows].sum()),
+            digest=digest(self._digests[rows]),
+            marks=picked.marks,
+        )
+
+    def _key(self, row: int) -> str:
+        axes, rows = self._axes, picking.supergather_at(self._axes, row, SUPERGATHER)
+        sampling = axes.interval, axes.start, axes.length_unit
+        return digest(self._digests[rows], sampling, processing_code())
 
 
 def _by_row(axes: Axes, entries: list[list[Any]]) -> dict[int, Any]:

@@ -6,8 +6,10 @@ change them a little, and the whole survey would have to be computed again.
 
 from __future__ import annotations
 
+import contextlib
 import json
 import logging
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -174,6 +176,21 @@ class KeptProfile:
         usable = survey.axes.fold > survey.read("unusable")
         wholly = first & last & usable
         return np.flatnonzero(wholly if wholly.any() else (first | last) & usable)
+
+
+@contextlib.contextmanager
+def restored_if_refused(folder: str) -> Iterator[None]:
+    """Puts the run's profile back as it was if an `InputError` ends the run."""
+    location = storage.join(folder, PROFILE)
+    before = storage.read_whole(location).tobytes() if storage.exists(location) else None
+    try:
+        yield
+    except InputError:
+        if before is None:
+            storage.remove(location)
+        else:
+            durable.write(location, before)
+        raise
 
 
 def _release() -> str:

@@ -24,7 +24,7 @@ from demultiple.methods import KeptChoices, Pass, Planned, Step, Survey, Volume
 from demultiple.methods.base.identity import identity
 from demultiple.methods.base.passes import carried_out
 from demultiple.quality.pm import TRUTH
-from demultiple.runs.planner import input_name
+from demultiple.runs.planning.planner import input_name
 from demultiple.runs.processing import Recipe
 from demultiple.runs.rerun.kept_profile import PROFILE, KeptProfile
 from demultiple.runs.rerun.request import Request
@@ -82,7 +82,7 @@ class Previewer:
         """The variables of a result, for the `gather` that it shows at this `row` of the survey."""
         rows, slots, planner = slice(row, row + 1), gather.live.shape[1], self._planner(flow, field)
         if self.result.is_conditioned:
-            gather = self.survey.gathers(rows, slots, gather.cmp)
+            gather = self.survey.gathers(rows, slots, gather.cmp, gather.bins)
         with self._threads.limit(limits=1):  # as in a run, so that sums are rounded alike
             recipe = Recipe(planner.plan(flow.steps), self.request.measure)
             companions = {n: planner.volumes[n].read(rows, slots) for n in recipe.flow.companions}

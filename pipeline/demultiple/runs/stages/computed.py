@@ -12,7 +12,7 @@ from demultiple.methods import Pass
 from demultiple.methods.base.identity import identity
 from demultiple.methods.base.passes import Computation
 from demultiple.methods.base.survey import digests_around
-from demultiple.runs.passes import PassWriter
+from demultiple.runs.planning.passes import PassWriter
 from demultiple.runs.stages.base import Context, Stage
 from demultiple.source_code import processing_code
 from demultiple.store.companion import CompanionStore, store_name
@@ -52,7 +52,10 @@ class ComputedStage(Stage):
         """Do what the computations have in common. This is left out if all CMPs are reused."""
 
     def make(self, context: Context) -> CompanionStore:
-        writer = PassWriter(context.survey, context.executor, context.claim, self.options)
+        survey = context.survey
+        writer = PassWriter(
+            survey, context.executor, context.claim, self.options, [survey.axes.cmp]
+        )
         work = Pass(partial(self.computation, context), partial(self.depends_on, context))
         code = processing_code(), identity(type(self)), self.version
         location = storage.join(self.options.folder, store_name(self.name))
@@ -65,4 +68,4 @@ class ComputedStage(Stage):
 def surroundings(survey: SurveyStore, reach: int, *more: Integers) -> Integers:
     """(cmp,) a digest of the gathers within `reach` rows of each CMP, with their numbers and bins,
     and with any `more` (cmp,) values of theirs."""
-    return digests_around(survey.axes, survey.read("digest"), reach, *more)
+    return digests_around(survey.axes, survey.read("digest"), reach, survey.axes.cmp, *more)

@@ -47,7 +47,11 @@ class GivenStage(Stage):
         return self._source.inputs
 
     def make(self, context: Context) -> SurveyStore:
-        store = self._source.survey(context.executor, context.claim)
+        with self._source.on_trial(context.executor, context.claim, undoable=True) as store:
+            self._compare(store, context)
+        return store
+
+    def _compare(self, store: SurveyStore, context: Context) -> None:
         own, axes = store.axes, context.survey.axes
         if not (
             np.array_equal(own.cmp, axes.cmp)
@@ -68,7 +72,6 @@ class GivenStage(Stage):
             for first in range(0, len(axes.cmp), size)
         )
         see_through(context.executor, tasks, int, label=self.name, total=len(axes.cmp))
-        return store
 
     @cached_property
     def _source(self) -> Source:

@@ -50,7 +50,7 @@ def first_reflection(
     return np.where(near.strongest[:, 0] > 0, corrected.times[peak], np.nan)
 
 
-def sea_floor(recorded: Gathers, water_velocity: float, period_samples: float) -> Floats:
+def water_bottom_times(recorded: Gathers, water_velocity: float, period_samples: float) -> Floats:
     """The same for `recorded` gathers that have no picks, by NMO at the velocity of water."""
     near = _nearest(recorded)
     recorded = replace(

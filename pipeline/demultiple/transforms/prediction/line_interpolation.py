@@ -28,23 +28,23 @@ _RINGING_LENGTH, _RINGING_NOISE = 3.0, 0.1  # the same for what follows the wate
 @dataclass(frozen=True)
 class LineScales:
     """cmp_spacing, wavelength: in units of offset. water: its 1 / v², with time in samples.
-    reach: how many CMP numbers away a trace may still be used."""
+    half_width: how many CMP numbers away a trace may still be used."""
 
     cmp_spacing: float
     wavelength: float
     water: float
-    reach: int
+    half_width: int
 
 
 class LineInterpolator:
     """For `gathers` by CMP number: (trace, time) traces from time zero, and their (trace,) absolute
-    offsets. The result at a CMP depends on those within twice the `reach`, and on no others."""
+    offsets. The result at a CMP depends only on those within twice the `half_width`."""
 
     def __init__(self, gathers: Mapping[int, tuple[Floats, Floats]], scales: LineScales) -> None:
         self._gathers, self._scales = gathers, scales
         fold = max((len(distances) for _, distances in gathers.values()), default=0)
-        self._whole = _Recent(4 * scales.reach + 1, fold)
-        self._rest = _Recent(2 * scales.reach + 1, fold)
+        self._whole = _Recent(4 * scales.half_width + 1, fold)
+        self._rest = _Recent(2 * scales.half_width + 1, fold)
 
     def at(
         self, cmp: int, wanted: Floats, slowness2: Floats, starts: Integers | None = None
@@ -59,8 +59,12 @@ class LineInterpolator:
         return rest + self._ringing(cmp, wanted, starts)
 
     def _near(self, cmp: int) -> list[int]:
-        reach = self._scales.reach
-        return [number for number in range(cmp - reach, cmp + reach + 1) if number in self._gathers]
+        half_width = self._scales.half_width
+        return [
+            number
+            for number in range(cmp - half_width, cmp + half_width + 1)
+            if number in self._gathers
+        ]
 
     def _without_ringing(self, cmp: int) -> tuple[Floats, Floats]:
         traces, distances = self._gathers[cmp]

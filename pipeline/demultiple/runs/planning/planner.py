@@ -18,8 +18,8 @@ from demultiple.flow.segment import PlannedStep
 from demultiple.flow.stored import reading_from, storing
 from demultiple.methods import Planned, Step, Survey
 from demultiple.methods.base.diagnostics import meanings
-from demultiple.methods.base.identity import identity
-from demultiple.runs.passes import PassWriter, StoredWorkspace
+from demultiple.methods.base.identity import identity, names_that_count
+from demultiple.runs.planning.passes import PassWriter, StoredWorkspace
 from demultiple.runs.rerun.kept_profile import KeptProfile
 from demultiple.runs.stages import STAGES
 from demultiple.store.base import is_vacant, kind_of
@@ -49,8 +49,11 @@ class RunPlanner(Planner):
 
     def plan_step(self, step: Step, survey: Survey, earlier: PlannedFlow) -> Planned:
         planned = super().plan_step(step, survey, earlier)
-        if planned.reason:
-            log.info("%s", planned.reason)
+        if isinstance(planned, Planned):  # They are logged before the passes, which take long.
+            for reason in filter(None, [planned.reason]):
+                log.info("%s", reason)
+            for warning in planned.warnings:
+                log.warning("%s", warning)
         return planned
 
     def predict(self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow) -> Prediction:
@@ -61,10 +64,13 @@ class RunPlanner(Planner):
             survey = self._stored(input_name(label), survey, earlier)
         with self.timing(label):
             seed = digest_number(identity(step), replace(survey.profile, patterns=()))
-            workspace = StoredWorkspace(self.writer, label, seed)
+            # A CMP's place counts, since a digest of its surroundings need not say which it is.
+            names = [survey.axes.places, *names_that_count([step], survey.axes)]
+            writer = replace(self.writer, names=names)
+            workspace = StoredWorkspace(writer, label, seed)
             work = step.prediction_pass(survey, workspace)
             self.kept.write(folder)
-            store = self.writer.write(location, label, work, seed, diagnostics=step.diagnostics)
+            store = writer.write(location, label, work, seed, diagnostics=step.diagnostics)
             storage.remove(workspace.folder)
         self.companions[label] = store
         diagnostics = {name: store.read(name) for name in meanings(step.diagnostics)}
@@ -81,7 +87,10 @@ class RunPlanner(Planner):
 
         with self.timing(name):
             seed = digest_number(identity(earlier))
-            store = self.writer.write(location, name, storing(survey, depends_on), seed)
+            names = names_that_count((one.step for one in earlier.steps), survey.axes)
+            store = replace(self.writer, names=names).write(
+                location, name, storing(survey, depends_on), seed
+            )
         self.inputs[name] = store
         # The recorded digests cover the offsets.
         digests = cache(partial(digest_rows, 0, store.read("digest"), recorded.digests()))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from demultiple.arrays import Flags
+from demultiple.arrays import Flags, Integers
 from demultiple.digests import digest_number, digest_rows
 from demultiple.engine.resumable import write_chunks
 from demultiple.engine.tasks import Executor, see_through
@@ -32,10 +32,13 @@ _MOST_JOINED = 4  # chunks that one task computes, so that it reads a wide halo 
 
 @dataclass(frozen=True)
 class PassWriter:
+    """`names` are any (cmp,) numbers or (cmp, 2) places that its passes depend on."""
+
     survey: SurveyStore
     executor: Executor
     claim: Claim
     options: RunOptions
+    names: Sequence[Integers] = ()
 
     def write(
         self,
@@ -76,7 +79,7 @@ class PassWriter:
                 chunking,
                 extra=tables_for(meanings(diagnostics)),
             ),
-            digest_rows(seed, axes.cmp, work.depends_on()),
+            digest_rows(seed, work.depends_on(), *self.names),
             self.claim,
             afresh=self.options.overwrite,
             needed=needed,
