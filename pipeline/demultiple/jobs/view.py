@@ -12,7 +12,7 @@ import sys
 import threading
 import webbrowser
 
-from demultiple.errors import InputError
+from demultiple.errors import DemultipleError, InputError, RunError
 from demultiple.files import storage
 from demultiple.viewer.session import Workspace
 
@@ -29,8 +29,8 @@ def view(
 ) -> None:
     """Serve the viewer, in which to browse a run, correct its picks and try settings.
 
-    This prints the page's address, and returns after Ctrl-C. Edits that are unsaved by then are
-    saved. It needs the ``view`` extra.
+    This prints the page's address, and returns after Ctrl-C. Each edit is kept on disk until a run
+    has it, and those that are unsaved at the end are saved. It needs the ``view`` extra.
 
     Parameters
     ----------
@@ -52,8 +52,24 @@ def view(
     workspace = Workspace(storage.locate(result), survey)
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(_serve(workspace, port, browser))
-    if workspace.history.unsaved:
+    _save_at_end(workspace)
+
+
+def _save_at_end(workspace: Workspace) -> None:
+    workspace.follow()
+    history = workspace.history
+    if not history.unsaved:
+        return
+    try:
         saved = workspace.save()
+    except DemultipleError as error:
+        if not history.journal.location:
+            raise RunError(f"the edits are lost, since nothing can be written: {error}") from None
+        print(
+            f"The edits are kept in {storage.shown(history.journal.location)}, and the viewer will "
+            f"show them again. There is no command for them yet: {storage.redacted(str(error))}"
+        )
+    else:
         print(f"Saved the edits in {saved.folder}. To apply them:\n{saved.command}")
 
 
@@ -70,8 +86,8 @@ async def _serve(workspace: Workspace, port: int, browser: bool) -> None:
         "  ssh -N -L %(port)d:127.0.0.1:%(port)d THIS-MACHINE",
         {"port": viewer.port},
     )
-    if workspace.run.obstacle:
-        log.warning("%s", workspace.run.obstacle)
+    for warning in filter(None, [workspace.run.obstacle, *workspace.history.warnings()]):
+        log.warning("%s", warning)
     if browser and _has_desktop():
         opening = (viewer.address_for_once(),)
         threading.Thread(target=webbrowser.open, args=opening, daemon=True).start()

@@ -20,10 +20,10 @@ def captions(scene: Scene, outcome: Outcome) -> dict[str, Any]:
     picking, editing = session.picking, run.editing
     corrected = bool(picking and picking.place(session.row) in session.edit.corrections)
     values = asdict(session.display) | {"cmp": int(run.axes.cmp[session.row]), "span": None}
-    notes, form = [outcome.problem, run.obstacle, _impossible_layer(scene)], []
+    notes, form = [*history.warnings(), outcome.problem, run.obstacle, _impossible_layer(scene)], []
     if editing:
         flow, previewer = session.edit.flow, editing.previewer
-        form = settings.form(flow, previewer.resolved(flow))
+        form = settings.form(flow, scene.resolved_flow())
         if flow != editing.start.flow:
             notes += flow.warnings(previewer.request.profile)
     return {
@@ -32,11 +32,13 @@ def captions(scene: Scene, outcome: Outcome) -> dict[str, Any]:
             "source": outcome.source,
             "notes": " ".join(map(sentence, filter(None, notes))),
             "function": _function(scene, corrected),
+            "pending": _pending(history.count),
         },
         "values": values | {"reach": session.reach},
         "enabled": {
             "undo": history.can_undo,
             "redo": history.can_redo,
+            "discard": bool(history.count or history.left_out),
             "save": bool(editing),
             "choose": bool(editing),
             "reach": bool(picking),
@@ -63,6 +65,10 @@ def sentence(text: str) -> str:
         "velocities",
     )
     return (text[0].upper() + text[1:] if plain else text).rstrip(".") + "."
+
+
+def _pending(count: int) -> str:
+    return f"{count:,} edit{'s' * (count != 1)} not yet run" if count else ""
 
 
 def _measures(scene: Scene, outcome: Outcome) -> str:

@@ -1,4 +1,4 @@
-"""What the user has changed, and the way back."""
+"""The flow and the corrections, as a run has them or as the user wants them."""
 
 from __future__ import annotations
 
@@ -32,53 +32,6 @@ class Edit:
             if _values(correction) != _values(two.corrections.get(place))
         ]
 
-    def same_as(self, other: Edit) -> bool:
-        return self is other or (self.flow == other.flow and not self.changed_from(other))
-
 
 def _values(correction: Correction | None) -> object:
     return correction and (correction.reach, [a.tolist() for a in correction.function.arrays()])
-
-
-class History:
-    """The edits so far. Each is kept with the row of the CMP that was on show as it was made."""
-
-    def __init__(self, start: Edit) -> None:
-        self._done, self._undone = [(start, 0)], list[tuple[Edit, int]]()
-        self._safe = [start]
-
-    @property
-    def now(self) -> Edit:
-        return self._done[-1][0]
-
-    @property
-    def can_undo(self) -> bool:
-        return len(self._done) > 1
-
-    @property
-    def can_redo(self) -> bool:
-        return bool(self._undone)
-
-    @property
-    def unsaved(self) -> bool:
-        return not any(map(self.now.same_as, self._safe))
-
-    def do(self, edit: Edit, row: int) -> None:
-        if not edit.same_as(self.now):
-            self._done.append((edit, row))
-            self._undone.clear()
-
-    def undo(self) -> int | None:
-        """Returns the row at which the edit was made, if there was one to undo."""
-        return self._move(self._done, self._undone) if self.can_undo else None
-
-    def redo(self) -> int | None:
-        return self._move(self._undone, self._done) if self.can_redo else None
-
-    def mark_saved(self) -> None:
-        self._safe.append(self.now)
-
-    @staticmethod
-    def _move(source: list[tuple[Edit, int]], target: list[tuple[Edit, int]]) -> int:
-        target.append(source.pop())
-        return target[-1][1]

@@ -8,7 +8,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import asdict
 from functools import partial
 from importlib import resources
@@ -23,7 +23,7 @@ from bokeh.models import CustomJS, Range1d
 
 from demultiple.engine.tasks import explain
 from demultiple.errors import DemultipleError
-from demultiple.files.redaction import redacted
+from demultiple.files import storage
 from demultiple.viewer import settings
 from demultiple.viewer.captions import captions, sentence
 from demultiple.viewer.figures.gather import GatherFigures
@@ -36,6 +36,7 @@ from demultiple.viewer.session import Session, Workspace
 log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
+Asked = tuple[str, Future[str] | None]  # an action, and the error that the session gives for it
 _ACTIONS = (
     "go_to",
     "go_near",
@@ -47,6 +48,7 @@ _ACTIONS = (
     "pick",
     "set_reach",
     "drop_correction",
+    "discard",
     "choose",
     "set",
     "undo",
@@ -68,17 +70,20 @@ class Channel(DataModel):
 
 
 class Page:
-    """All reading and computing is done by the one thread of `worker`, in order. Actions that come
-    meanwhile are then taken together, so that a held key builds up no backlog."""
+    """The one thread of `actor` carries out each action as it comes, so that an edit is on disk
+    without waiting for a preview. That of `worker` computes what is shown. Actions that come
+    meanwhile are answered together, so that a held key builds up no backlog."""
 
-    def __init__(self, document: Document, workspace: Workspace, worker: Executor) -> None:
-        self._document, self._worker = document, worker
+    def __init__(
+        self, document: Document, workspace: Workspace, actor: Executor, worker: Executor
+    ) -> None:
+        self._document, self._actor, self._worker = document, actor, worker
         self._session = session = Session(workspace)
         self._scene, self._channel = Scene(session), Channel(name="channel")
-        self._queue: list[tuple[str, tuple[Any, ...]]] = []
+        self._queue: list[Asked] = []
         self._task: asyncio.Task[None] | None = None
         self._told: dict[str, Any] = {}
-        self._answered, self._error, self._edit = 0, "", session.edit
+        self._answered, self._error, self._shown = 0, "", self._news()
         self._preview_s = math.inf
 
         axes = session.run.axes
@@ -123,7 +128,9 @@ class Page:
     def _ask(self, action: str, *arguments: Any) -> None:
         if action == "poll" and (self._task or not self._told):
             return
-        self._queue.append((action, arguments))
+        known = action in _ACTIONS
+        done = self._actor.submit(self._carry_out, action, arguments) if known else None
+        self._queue.append((action, done))
         self._task = self._task or asyncio.get_running_loop().create_task(self._serve())
 
     async def _serve(self) -> None:
@@ -134,31 +141,39 @@ class Page:
         finally:
             self._task = None
 
-    async def _answer(self, actions: list[tuple[str, tuple[Any, ...]]]) -> None:
-        session, asked = self._session, self._channel.asked
+    async def _answer(self, actions: list[Asked]) -> None:
+        session, workspace, asked = self._session, self._session.workspace, self._channel.asked
         try:
-            if all(action == "poll" for action, _ in actions):
-                await self._work(session.workspace.follow)
-                if session.workspace.run is session.run and session.edit is self._edit:
-                    return
-            if session.workspace.run is not session.run:
+            for done in filter(None, (done for _, done in actions)):
+                self._error = await asyncio.wrap_future(done)
+            names = {action for action, _ in actions}
+            if names & {"start", "poll"}:
+                await self._work(workspace.follow)
+            if workspace.run is not session.run:
+                self._answered += 1
                 return await self._draw(partial(self._tell, reload=True))
-            await self._work(partial(self._carry_out, actions))
+            if names == {"poll"} and self._news() == self._shown:
+                return
+            self._shown = self._news()
+            self._scene.session = await asyncio.wrap_future(self._actor.submit(session.frozen))
             await self._show()
         except Exception as error:
             log.debug("the page could not be drawn", exc_info=True)
             self._error = _message(error)
-        self._edit, self._answered = session.edit, self._answered + 1
+        self._answered += 1
         await self._draw(partial(self._tell, heard=json.loads(asked or "[0]")[0]))
 
-    def _carry_out(self, actions: list[tuple[str, tuple[Any, ...]]]) -> None:
-        for action, arguments in actions:
-            if action in _ACTIONS:
-                try:
-                    getattr(self._session, action)(*arguments)
-                    self._error = ""
-                except Exception as error:
-                    self._error = _message(error)
+    def _news(self) -> object:
+        """All that can change without an action on this page."""
+        history = self._session.workspace.history
+        return history.now, history.unsaved, history.warnings()
+
+    def _carry_out(self, action: str, arguments: tuple[Any, ...]) -> str:
+        try:
+            getattr(self._session, action)(*arguments)
+        except Exception as error:
+            return _message(error)
+        return ""
 
     async def _show(self) -> None:
         scene = self._scene
@@ -171,12 +186,12 @@ class Page:
         await self._draw(await self._work(partial(self._frame, wait=True)))
         # The stack comes last, since it may take many files.
         section, functions = await self._work(lambda: (scene.section(), scene.functions()))
-        where = self._session.row, self._session.display
+        where = scene.session.row, scene.session.display
         await self._draw(partial(self._line.draw, section, functions, *where))
 
     def _frame(self, wait: bool) -> Callable[[], None]:
         """Compute the CMP's pictures. Returns the function that draws them."""
-        scene, row, display = self._scene, self._session.row, self._session.display
+        scene, row, display = self._scene, self._scene.session.row, self._scene.session.display
         outcome, picking = scene.outcome(wait), display.panel == "picks"
         images, picks, words = scene.gather(outcome), scene.picks(), captions(scene, outcome)
         panel = scene.semblance(outcome) if picking else scene.radon(outcome)
@@ -205,11 +220,12 @@ class Page:
         return draw
 
     def _tell(self, **news: Any) -> None:
-        saved = self._session.saved
+        saved, history = self._session.saved, self._session.workspace.history
         self._told |= news | {"error": self._error, "saved": saved and asdict(saved)}
         self._told |= {
             "answered": self._answered,
-            "unsaved": self._session.workspace.history.unsaved,
+            "unsaved": history.unsaved,
+            "kept": storage.shown(history.journal.location),
         }
         self._channel.told = json.dumps(self._told)
 
@@ -232,7 +248,8 @@ class Page:
 
 
 def _message(error: Exception) -> str:
-    return redacted(sentence(str(error) if isinstance(error, DemultipleError) else explain(error)))
+    said = str(error) if isinstance(error, DemultipleError) else explain(error)
+    return storage.redacted(sentence(said))
 
 
 def _static(name: str) -> str:

@@ -64,6 +64,11 @@ class OpenRun:
         names = [source["name"] for source in self.survey.attrs["sources"]]
         return names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
 
+    def require_editing(self) -> Editing:
+        if self.editing is None:
+            raise InputError(self.obstacle)
+        return self.editing
+
     def was_repeated(self) -> bool:
         """Whether another run has finished in the folder since this one was opened."""
         return self._read_mark() not in ("", self._mark)

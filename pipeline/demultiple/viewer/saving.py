@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
 from dataclasses import dataclass, replace
@@ -42,7 +43,7 @@ def save(run: OpenRun, editing: Editing, edit: Edit) -> Saved:
         try:
             return _save_in(os.getcwd(), run, editing, edit)
         except (OSError, InputError):
-            raise InputError(f"the edits could not be saved, and are still here: {error}") from None
+            raise InputError(f"the edits could not be saved: {error}") from None
 
 
 def _save_in(parent: str, run: OpenRun, editing: Editing, edit: Edit) -> Saved:
@@ -65,10 +66,13 @@ def _new_folder(parent: str) -> str:
     """Its number is above all that are there, so that the highest is always the latest."""
     numbers = [name.removeprefix("edits-") for name in storage.listing(parent) if "edits-" in name]
     last = max((int(number) for number in numbers if number.isdecimal()), default=0)
-    folder = storage.join(parent, f"edits-{last + 1}")
-    if not storage.is_url(folder):
-        os.mkdir(folder)  # This fails if another viewer was quicker.
-    return folder
+    while True:
+        last += 1
+        folder = storage.join(parent, f"edits-{last}")
+        with contextlib.suppress(FileExistsError):  # Another viewer was quicker.
+            if not storage.is_url(folder):
+                os.mkdir(folder)
+            return folder
 
 
 def _ordinary(picking: Picking, edit: Edit, whole: bool) -> VelocityField:

@@ -12,6 +12,7 @@ import numpy as np
 from demultiple.arrays import Floats, Integers
 from demultiple.engine.tasks import explain
 from demultiple.errors import InputError
+from demultiple.flow import Flow
 from demultiple.reporting.pictures import Panels
 from demultiple.runs.view import GatherView
 from demultiple.store.result import CONDITIONED, FAILED, OK, STATUSES
@@ -74,6 +75,15 @@ class Scene:
             return self._keep("waiting", self._state, self._waiting)
         return self._keep("preview", self._state, self._preview)
 
+    def resolved_flow(self) -> Flow:
+        """With the values that a run would choose. Edits that were made on an earlier run may be
+        refused by this one, which the preview then says."""
+        flow = self.session.edit.flow
+        try:
+            return self._run.require_editing().previewer.resolved(flow)
+        except InputError:
+            return flow
+
     def gather(self, outcome: Outcome) -> Images:
         display = self.session.display
 
@@ -118,7 +128,7 @@ class Scene:
 
         def picks() -> Picks:
             edit, place = session.edit, picking.place(session.row)
-            start = session.workspace.editing.start
+            start = self._run.require_editing().start
             around = picking.neighbours(edit, place).items()
             return Picks(
                 row=session.row,
@@ -193,8 +203,9 @@ class Scene:
 
     def _waiting(self) -> Outcome:
         session, stored, picking = self.session, self._stored(), self.session.picking
-        flow = session.workspace.editing.previewer.resolved(session.edit.flow)
-        gather = replace(stored.gather, flow=flow.to_dict(), ratios=(np.nan, np.nan))
+        gather = replace(
+            stored.gather, flow=self.resolved_flow().to_dict(), ratios=(np.nan, np.nan)
+        )
         if picking:
             field = picking.field(session.edit, picking.place(session.row))
             rows = slice(session.row, session.row + 1)
@@ -207,7 +218,7 @@ class Scene:
         waiting = self._keep("waiting", self._state, self._waiting)
         field = picking.field(session.edit, picking.place(session.row)) if picking else None
         try:
-            done = session.workspace.editing.previewer.process(
+            done = self._run.require_editing().previewer.process(
                 session.edit.flow, field, waiting.gather.recorded, self._run.stored_row(session.row)
             )
         except InputError as error:

@@ -41,7 +41,10 @@ class Viewer:
                 f"cannot listen on port {port}: {reason}. Give another --port"
             ) from None
         self.port, self._worker = sockets[0].getsockname()[1], ThreadPoolExecutor(1)
-        self._application = _Guarded(lambda document: Page(document, workspace, self._worker))
+        self._actor = ThreadPoolExecutor(1)
+        self._application = _Guarded(
+            lambda document: Page(document, workspace, self._actor, self._worker)
+        )
         listener = HTTPServer(self._application)
         listener.add_sockets(sockets)
         self._server = BaseServer(IOLoop.current(), self._application, listener)
@@ -59,6 +62,7 @@ class Viewer:
     def stop(self) -> None:
         self._server.stop()
         self._worker.shutdown(wait=False, cancel_futures=True)
+        self._actor.shutdown()  # An edit that has come in is still kept.
 
 
 class _Guarded(BokehTornado):

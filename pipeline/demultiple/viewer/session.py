@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import copy
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,11 +14,14 @@ from demultiple.errors import DemultipleError, InputError, unknown
 from demultiple.files import storage
 from demultiple.flow import Flow
 from demultiple.reporting.pictures import VIEWS
+from demultiple.velocity.corrections import Correction
 from demultiple.viewer import saving, settings
-from demultiple.viewer.edits import Edit, History
+from demultiple.viewer.edits import Edit
+from demultiple.viewer.history import History
+from demultiple.viewer.journal import Journal
 from demultiple.viewer.line import Lines
 from demultiple.viewer.picking import Picking, checked_reach
-from demultiple.viewer.run import Editing, OpenRun
+from demultiple.viewer.run import OpenRun
 
 SIDE_BY_SIDE = "all"
 WHOLE_LINE = (-np.inf, np.inf)
@@ -41,33 +46,31 @@ class Workspace:
     nothing. `last` is the CMP number and the display that a new page starts with."""
 
     def __init__(self, location: str, survey: storage.PathLike | None = None) -> None:
-        self._where = location, survey
+        self._where, self._lock = (location, survey), threading.Lock()
         self.run = OpenRun(location, survey)
-        self.history = self._new_history()
+        self.history = History(Journal(self.run.folder), self.run.editing)
         self.last = int(self.run.axes.cmp[self.run.typical_row]), Display()
 
-    @property
-    def editing(self) -> Editing:
-        if self.run.editing is None:
-            raise InputError(self.run.obstacle)
-        return self.run.editing
-
     def save(self) -> saving.Saved:
-        saved = saving.save(self.run, self.editing, self.history.now)
-        self.history.mark_saved()
+        with self._lock:
+            self.history.refresh()
+            edit = self.history.now
+            saved = saving.save(self.run, self.run.require_editing(), edit)
+            self.history.mark_saved(edit)
+        if left_out := self.history.left_out:
+            more = f" The edits that do not fit this run are left out: {'; '.join(left_out)}."
+            return replace(saved, effect=saved.effect + more)
         return saved
 
     def follow(self) -> None:
-        """Open the run again if it has been repeated. Edits that are not saved stay."""
+        """Open the run again if it has been repeated, and take in the edits of other viewers."""
         with contextlib.suppress(DemultipleError, OSError):  # It may be running yet again.
             if self.run.was_repeated():
-                self.run, earlier = OpenRun(*self._where), self.history
-                self.history = self._new_history()
-                if earlier.unsaved:
-                    self.history.do(earlier.now, self.run.typical_row)
-
-    def _new_history(self) -> History:
-        return History(self.run.editing.start if self.run.editing else Edit(Flow(), {}))
+                run = OpenRun(*self._where)
+                with self._lock:
+                    self.run = run
+                    self.history.start_from(run.editing)
+        self.history.refresh()
 
 
 class Session:
@@ -81,10 +84,17 @@ class Session:
         self.picking = self.run.editing.picking if self.run.editing else None
         self._reach = self.picking.usual_reach if self.picking else 0
         self.saved: saving.Saved | None = None
+        self._frozen: Edit | None = None
 
     @property
     def edit(self) -> Edit:
-        return self.workspace.history.now
+        return self._frozen or self.workspace.history.now
+
+    def frozen(self) -> Session:
+        """A copy that stays as it is, to be drawn while further actions are carried out."""
+        still = copy.copy(self)
+        still._frozen = self.edit
+        return still
 
     @property
     def reach(self) -> int:
@@ -141,24 +151,29 @@ class Session:
         if set(picks) != shown:
             new_times, new_velocities = np.reshape(picks, (-1, 2)).T
             correction = picking.correction(place, (new_times, new_velocities), reach)
-            self.workspace.history.do(self.edit.corrected(place, correction), row)
+            self._correct(row, correction)
 
     def set_reach(self, text: str) -> None:
         picking = self._picking()
         self._reach, place = checked_reach(_whole(text, "a reach")), picking.place(self.row)
         if own := self.edit.corrections.get(place):
             correction = picking.correction(place, own.function.arrays(), self._reach)
-            self._do(self.edit.corrected(place, correction))
+            self._correct(self.row, correction)
 
     def drop_correction(self) -> None:
-        self._do(self.edit.corrected(self._picking().place(self.row), None))
+        self._correct(self.row, None)
+
+    def discard(self) -> None:
+        self.run.require_editing()
+        self.workspace.history.discard(self._number(self.row))
 
     def choose(self, choice: str) -> None:
-        asked = self.workspace.editing.start.flow
-        self._set_flow(settings.chosen(self.edit.flow, asked, choice))
+        edit, asked = self.edit, self.run.require_editing().start.flow
+        self._set_flow(edit, settings.chosen(edit.flow, asked, choice))
 
     def set(self, step: int, key: str, text: str) -> None:
-        self._set_flow(settings.with_setting(self.edit.flow, step, key, text))
+        edit = self.edit
+        self._set_flow(edit, settings.with_setting(edit.flow, step, key, text))
 
     def undo(self) -> None:
         self._return_to(self.workspace.history.undo())
@@ -169,23 +184,28 @@ class Session:
     def save(self) -> None:
         self.saved = self.workspace.save()
 
-    def _set_flow(self, flow: Flow) -> None:
-        self.workspace.editing.previewer.recipe(flow)
-        self._do(replace(self.edit, flow=flow))
+    def _set_flow(self, edit: Edit, flow: Flow) -> None:
+        self.run.require_editing().previewer.recipe(flow)
+        self.workspace.history.do(edit, replace(edit, flow=flow), self._number(self.row))
 
-    def _do(self, edit: Edit) -> None:
-        self.workspace.history.do(edit, self.row)
+    def _correct(self, row: int, correction: Correction | None) -> None:
+        edit, place = self.edit, self._picking().place(row)
+        self.workspace.history.do(edit, edit.corrected(place, correction), self._number(row))
 
-    def _return_to(self, row: int | None) -> None:
+    def _return_to(self, number: int | None) -> None:
         """So that the user sees what was undone."""
-        self._go(self.row if row is None else row)
+        if number is not None:
+            self.go_to(str(number))
+
+    def _number(self, row: int) -> int:
+        return int(self.run.axes.cmp[row])
 
     def _go(self, row: int) -> None:
         self.row = row
-        self.workspace.last = int(self.run.axes.cmp[row]), self.display
+        self.workspace.last = self._number(row), self.display
 
     def _picking(self) -> Picking:
-        picking = self.workspace.editing.picking
+        picking = self.run.require_editing().picking
         if picking is None:
             raise InputError("this run has no picks")
         return picking

@@ -17,6 +17,7 @@ from browsing import ViewerPage, chromium
 from demultiple.reporting.pictures import Panels
 from demultiple.runs.view import RunView, open_pair
 from demultiple.viewer.images import Images
+from demultiple.viewer.journal import JOURNAL
 from processes import wait_until
 from support import SMALL_LINE, record, save, snapshot, traces_of
 
@@ -168,6 +169,30 @@ def test_a_3d_survey_its_display_and_its_settings(browser, serve, line, tmp_path
     assert "demultiple run" in server.output()
     page.wait_for_selector("#error:has-text('connection is lost')")
     page.close()
+
+
+def test_a_killed_viewer_loses_no_edit(browser, serve, out):
+    viewer = ViewerPage(browser, (server := serve(out)).address)
+    velocity, time = viewer.picks[1]
+    viewer.drag("semblance", (velocity, time), (velocity + 150, time))
+    moved = viewer.picks
+    viewer.click("label:has([value=settings])")
+    with viewer.answered() as page:
+        page.select_option("[name=choose]", "subtract")
+    server.kill()
+    page.wait_for_selector(f"#error:has-text('{JOURNAL}')")
+    assert "saved" not in viewer.text("error")
+    page.close()
+
+    viewer = ViewerPage(browser, serve(out).address)
+    assert (viewer.picks, viewer.text("pending")) == (moved, "2 edits not yet run")
+    viewer.page.on("dialog", lambda dialog: dialog.accept())
+    viewer.click("[name=discard]")
+    assert (viewer.text("source"), viewer.text("pending")) == ("as run", "")
+    viewer.press("Control+z")
+    assert viewer.picks == moved
+    assert not viewer.errors
+    viewer.page.close()
 
 
 def test_only_its_own_page_gets_in(serve, clean_run):

@@ -16,6 +16,7 @@ from demultiple.store.blocks import Blocks
 from demultiple.viewer import settings
 from demultiple.viewer.captions import captions
 from demultiple.viewer.images import CLIP, Images, columns_at
+from demultiple.viewer.journal import JOURNAL
 from demultiple.viewer.picking import interval_velocities
 from demultiple.viewer.scene import AS_RUN, NO_PREVIEW, PREVIEW, WAITING, Scene
 from demultiple.viewer.session import Session, Workspace
@@ -177,7 +178,7 @@ def test_a_prediction_that_the_run_lacks_is_named(session):
     assert not any(b"secret" in text for text in snapshot(session.saved.folder).values())
 
 
-def test_saving_only_adds_a_folder(session):
+def test_saving_only_adds_a_folder_beside_the_journal(session):
     out = Path(session.run.folder)
     (out / "edits-1").write_text("mine")
     (out / "edits-3").mkdir()
@@ -186,7 +187,8 @@ def test_saving_only_adds_a_folder(session):
     everything(session)
     session.save(), session.save()
     after = snapshot(out)
-    assert {path.parent.name for path in after.keys() - before.keys()} == {"edits-4", "edits-5"}
+    added = {path.relative_to(out).parts[0] for path in after.keys() - before.keys()}
+    assert added - {f"{JOURNAL}.lock"} == {"edits-4", "edits-5", JOURNAL}
     assert before.items() <= after.items()
 
 

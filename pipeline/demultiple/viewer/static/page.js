@@ -8,7 +8,7 @@ const viewer = (() => {
     element.append(...children);
     return element;
   };
-  let channel = null, asked = 0, told = {}, shape = "", typed = null;
+  let channel = null, asked = 0, told = {}, shape = "", typed = null, dragging = false;
 
   // Bokeh draws images without smoothing, so a long trace would lose samples and alias.
   Object.defineProperty(CanvasRenderingContext2D.prototype, "imageSmoothingEnabled", {
@@ -34,6 +34,7 @@ const viewer = (() => {
     const earlier = told;
     told = JSON.parse(text);
     if (told.reload) {
+      if (dragging) return; // The pick would be lost. The server says this again.
       told.unsaved = false; // The server keeps the edits.
       return location.reload();
     }
@@ -103,6 +104,7 @@ const viewer = (() => {
     byId("next").onclick = () => ask("step", 1);
     byId("copy").onclick = () => navigator.clipboard.writeText(told.saved.command);
     for (const name of ["undo", "redo", "save"]) named(name)[0].onclick = () => ask(name);
+    named("discard")[0].onclick = () => confirm("Discard all edits that are not yet run?") && ask("discard");
     named("drop")[0].onclick = () => ask("drop_correction");
     for (const [name, action] of [["cmp", "go_to"], ["reach", "set_reach"]]) {
       named(name)[0].onchange = ({ target }) => { enter(target, action); target.blur(); };
@@ -122,6 +124,9 @@ const viewer = (() => {
     addEventListener("pointerup", ({ target }) => {
       if (!target.closest?.("#form, select, dialog, [inputmode]")) setTimeout(() => document.activeElement.blur());
     });
+    for (const kind of ["pointermove", "pointerup", "pointercancel"]) {
+      addEventListener(kind, ({ buttons }) => { dragging = buttons > 0; }, true);
+    }
     addEventListener("keydown", pressed);
     addEventListener("beforeunload", (event) => {
       if (told.unsaved) event.preventDefault();
@@ -167,8 +172,10 @@ const viewer = (() => {
       holdPainting(false);
       told.unsaved = false;
       document.body.classList.remove("busy");
-      byId("error").textContent = "The connection is lost. If the viewer still runs, it has your edits: "
-        + "reload this page. If it was stopped, it has saved them.";
+      byId("error").textContent = "The connection is lost, so changes on this page are no longer kept. "
+        + "If the viewer still runs, reload the page. " + (told.kept
+          ? `If not, start it again: the edits that reached it are in ${told.kept}.`
+          : "It could not write your edits to disk.");
     },
   };
 })();
