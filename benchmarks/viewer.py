@@ -22,6 +22,7 @@ from playwright.sync_api import sync_playwright
 
 import demultiple
 from demultiple.jobs.synth import synth
+from demultiple.viewer.journal import JOURNAL
 from kernels import REFERENCE
 from pages import publish, table
 from timing import baseline_seconds
@@ -67,6 +68,7 @@ def run_of(line, folder):
         synth(line, folder / "line.sgy", overwrite=True)
     if not (folder / "out/run.json").exists():
         demultiple.run(folder / "line.sgy", folder / "out", velocity=folder / "line.par")
+    (folder / "out" / JOURNAL).unlink(missing_ok=True)  # the edits of the last measurement
     return folder / "out"
 
 
