@@ -97,6 +97,12 @@ def test_bins_that_get_other_numbers_are_not_computed_again(method):
     assert_as_fresh(inputs, **options)
 
 
+def test_offsets_that_the_survey_already_had_are_no_drift():
+    inputs = [noise("near.sgy", OLD), noise("far.sgy", [70, 71], [1500, 1600])]
+    run(inputs)
+    assert not run([*inputs, noise("shot.sgy", [72], [1600])]).warnings
+
+
 def test_a_line_that_binning_numbers_anew_is_not_computed_again():
     def shots(name, midpoints):
         grids = np.meshgrid(midpoints, 50 * np.arange(1, 9), indexing="ij")

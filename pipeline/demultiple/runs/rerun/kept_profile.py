@@ -37,6 +37,7 @@ class KeptProfile:
     """files: the name and size of each file that the `profile` was measured on.
     gathers: the (line, position) and the digest of some CMPs, as the last run found them.
     choices: by name, each `value` with a digest of what it was chosen `for`.
+    far_offset: the longest offset that the survey had when the `profile` was measured.
     """
 
     profile: Profile
@@ -44,6 +45,7 @@ class KeptProfile:
     gathers: list[list[Any]] = field(default_factory=list)
     choices: dict[str, dict[str, Any]] = field(default_factory=dict)
     release: str = field(default_factory=lambda: _release())
+    far_offset: float | None = None
 
     @staticmethod
     def read(location: str) -> KeptProfile:
@@ -84,7 +86,7 @@ class KeptProfile:
             log.info("the profile is measured anew, since %s", reason)
             kept = None
         if kept is None:
-            kept = KeptProfile(measured, _files_of(survey))
+            kept = KeptProfile(measured, _files_of(survey), far_offset=_far_offset(survey))
         else:
             warnings += kept._drift(survey, measured)
         if not kept._is_in_place(survey):  # What is kept by place would lie elsewhere.
@@ -118,6 +120,7 @@ class KeptProfile:
     def _check_form(self) -> None:
         self.gathers = [[int(line), int(at), f"{int(n, 16):016x}"] for line, at, n in self.gathers]
         self.files = list(map(str, self.files))
+        self.far_offset = float(self.far_offset or max(self.profile.typical_offsets, default=0))
         self.choices = {n: {"for": c["for"], "value": c["value"]} for n, c in self.choices.items()}
 
     def _outdated(self, survey: SurveyStore, measured: Profile) -> str | None:
@@ -149,7 +152,7 @@ class KeptProfile:
             if not found and _apart(_band(own), _band(other), _BAND_DRIFT):
                 was, band = ("{:.3g} to {:.3g} Hz".format(*_band(one)) for one in (own, other))
                 found.append(f"its band is {was}, and that of {what} {band}")
-        far, now = _far(own), max(_far(other) for _, other in bands)
+        far, now = self.far_offset, max(_far_offset(survey), _far_offset(survey, added))
         if _apart([far], [now], _OFFSET_DRIFT):
             found.append(f"its offsets reach {far:.6g}, and those of the survey {now:.6g}")
         folds = [len(profile.typical_offsets) for profile in (own, measured)]
@@ -209,8 +212,14 @@ def _band(profile: Profile) -> list[float]:
     return [profile.low_frequency, profile.high_frequency]
 
 
-def _far(profile: Profile) -> float:
-    return max(profile.typical_offsets, default=0)
+def _far_offset(survey: SurveyStore, among: Integers | None = None) -> float:
+    """Of many gathers and not of the typical one, since the bins of a 3-D survey differ widely."""
+    among = np.arange(len(survey.axes.cmp)) if among is None else among
+    if not len(rows := among[evenly_spaced(len(among), GEOMETRY_SAMPLE)]):
+        return 0.0
+    slots = slice(int(survey.axes.fold[rows].max()))
+    offsets, live = (survey.read(name, rows, slots) for name in ("trace_offset", "live"))
+    return float(np.abs(offsets[live]).max(initial=0))
 
 
 def _apart(some: list[Any], others: list[Any], ratio: float) -> bool:
