@@ -104,11 +104,7 @@ class HeaderReader:
 
     def delays(self, headers: Bytes) -> Floats:
         """The recording delays, in s."""
-        delay = self.layout.word(headers, Trace.DelayRecordingTime, "i2")
-        return (
-            words.scaled(delay, words.time_scalars(headers, self.layout.kind, self.layout.endian))
-            / 1e3
-        )
+        return words.delays_ms(headers, self.layout.kind, self.layout.endian) / 1e3
 
     def stated_lengths(self, headers: Bytes) -> Integers:
         stated = self.layout.word(headers, Trace.TRACE_SAMPLE_COUNT, "u2")

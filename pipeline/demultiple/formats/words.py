@@ -8,7 +8,7 @@ import numpy as np
 import segyio
 from numpy.typing import ArrayLike
 
-from demultiple.arrays import Bytes, Floats, Integers
+from demultiple.arrays import Bytes, Flags, Floats, Integers
 
 TRACE_HEADER_BYTES = 240
 TEXT_BYTES = 3200
@@ -16,6 +16,7 @@ FILE_HEADER_BYTES = 3600
 TAPE_LABEL_BYTES = 128
 LAST_COMMON_BYTE = 180  # Past this byte, the trace headers of SEG-Y and SU have different words.
 SU_INTERVAL, SU_START, SU_LAST_BYTE = 181, 185, 212  # d1 and f1, and the end of SU's own words
+LARGEST_COUNT, LARGEST_SIGNED = 65535, 32767  # that a word of two bytes holds
 
 Trace = segyio.TraceField
 Binary = segyio.BinField
@@ -108,6 +109,27 @@ def time_scalars(headers: Bytes, kind: str, endian: str) -> Integers:
     """The scalar of bytes 95 to 114. SU has none, and older SEG-Y keeps other things there."""
     scalar = read(headers, Trace.ScalarTraceHeader, "i2", endian)
     return scalar * (np.isin(np.abs(scalar), (10, 100, 1000, 10000)) & (kind == "segy"))
+
+
+def delays_ms(headers: Bytes, kind: str, endian: str) -> Floats:
+    """The recording delays. SU's f1 gives what delrt cannot hold, if the two agree otherwise."""
+    stated = read(headers, Trace.DelayRecordingTime, "i2", endian)
+    delays = np.array(scaled(stated, time_scalars(headers, kind, endian)))
+    if kind == "su":
+        start, interval = (read(headers, byte, "f4", endian) for byte in (SU_START, SU_INTERVAL))
+        microseconds = read(headers, Trace.TRACE_SAMPLE_INTERVAL, "u2", endian)
+        # A file that was made from SEG-Y may keep its coordinates in d1 and f1.
+        meant = (interval > 1e-7) & stands_for(microseconds, 1e6 * interval, "u2")
+        exact = meant & stands_for(stated, 1e3 * start, "i2")
+        values, which = np.unique(start[exact].astype("f4"), return_inverse=True)
+        delays[exact] = 1e3 * values.astype(str).astype(float)[which]  # 0.0125, not 0.01250000019
+    return delays
+
+
+def stands_for(stated: ArrayLike, exact: ArrayLike, kind: str) -> Flags:
+    """Whether an integer word of this `kind` is an `exact` value, rounded or cut to its range."""
+    held = np.clip(exact, np.iinfo(kind).min, np.iinfo(kind).max)
+    return np.isfinite(exact) & (np.abs(held - stated) < 1)
 
 
 def swapped(headers: Bytes, kind: str) -> Bytes:

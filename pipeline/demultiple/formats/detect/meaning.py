@@ -21,7 +21,7 @@ from demultiple.formats.detect.evidence import (
 from demultiple.formats.layout import Layout
 from demultiple.formats.options import SAMPLE_FORMAT_NAMES, ReadOptions
 from demultiple.formats.samples import FLOAT_FORMATS, IBM, IEEE
-from demultiple.formats.words import SU_INTERVAL, Binary, Revision2, Trace
+from demultiple.formats.words import SU_INTERVAL, Binary, Revision2, Trace, stands_for
 
 _LONGEST_INTERVAL_US = 5e5
 
@@ -73,11 +73,16 @@ def _find_weights(layout: Layout, traces: Bytes, options: ReadOptions) -> Layout
 def _find_interval(layout: Layout, head: Bytes, traces: Bytes, options: ReadOptions) -> Layout:
     if options.interval_ms:
         return decide(layout, OVERRIDE, interval=options.interval_ms / 1e3)
-    in_traces = layout.word(traces, Trace.TRACE_SAMPLE_INTERVAL, "i2")
+    kind = "u2" if layout.kind == "su" else "i2"  # SU's dt is an unsigned short.
+    in_traces = layout.word(traces, Trace.TRACE_SAMPLE_INTERVAL, kind)
     stated = {TRACE: float(np.bincount(in_traces[in_traces > 0], minlength=1).argmax())}
     if layout.kind == "su":
         exact = float(f"{1e6 * layout.word(traces, SU_INTERVAL, 'f4')[0]:.6g}")
-        if stated[TRACE] and abs(exact - stated[TRACE]) < 1:
+        if (
+            stated[TRACE]
+            and exact <= _LONGEST_INTERVAL_US
+            and stands_for(stated[TRACE], exact, kind)
+        ):
             stated[TRACE] = exact
     else:
         extended = float(layout.word(head, Revision2.INTERVAL, "f8")) if is_revision_2(head) else 0

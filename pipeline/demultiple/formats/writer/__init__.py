@@ -17,13 +17,15 @@ from demultiple.formats import samples as sample_formats
 from demultiple.formats import words
 from demultiple.formats.words import (
     FILE_HEADER_BYTES,
+    LARGEST_COUNT,
+    LARGEST_SIGNED,
     SU_INTERVAL,
     SU_START,
     TRACE_HEADER_BYTES,
     Trace,
 )
+from demultiple.formats.writer.other_readers import misreadings
 
-LARGEST_COUNT, LARGEST_SIGNED = 65535, 32767  # that a word of two bytes holds
 _KINDS = {".sgy": "segy", ".segy": "segy", ".su": "su"}
 _TIME_WORDS = range(Trace.SourceUpholeTime, Trace.MuteTimeEND + 1, 2)  # which share one scalar
 
@@ -57,12 +59,23 @@ class Output:
     @property
     def plain_interval(self) -> bool:
         """Whether every program reads the interval rightly from its word of two bytes."""
-        return _is_whole(self.interval * 1e6) and self.interval * 1e6 <= LARGEST_SIGNED
+        return self.unsigned_interval and round(self.interval * 1e6) <= LARGEST_SIGNED
+
+    @property
+    def unsigned_interval(self) -> bool:
+        """Whether that word holds the interval for a program that takes it to have no sign."""
+        return _is_whole(self.interval * 1e6) and round(self.interval * 1e6) <= LARGEST_COUNT
+
+    @property
+    def revision(self) -> int:
+        """Of SEG-Y. More programs read revision 1, but its words are big-endian and signed."""
+        plain = self.plain_interval and self.samples <= LARGEST_SIGNED and self.endian == "big"
+        return 1 if plain else 2
 
     def losses(self) -> list[str]:
-        """Warnings about a time axis that SU's words cannot hold."""
+        """Warnings of a time axis that SU's words cannot hold, or that other programs misread."""
         found, microseconds, milliseconds = [], self.interval * 1e6, self.start * 1e3
-        if self.kind == "su" and not (_is_whole(microseconds) and microseconds <= LARGEST_COUNT):
+        if self.kind == "su" and not self.unsigned_interval:
             found.append(
                 f"SU's word dt cannot hold an interval of {microseconds:g} us, so it has "
                 f"{min(round(microseconds), LARGEST_COUNT)}, and d1 has the exact value. SEG-Y "
@@ -73,7 +86,7 @@ class Output:
                 f"SU's word delrt cannot hold a delay of {milliseconds:g} ms, so it has the "
                 "nearest value, and f1 has the exact one. SEG-Y holds it exactly"
             )
-        return found
+        return found + misreadings(self)
 
     def put(self, headers: Bytes, byte: int, kind: str, values: ArrayLike) -> None:
         words.write(headers, byte, kind, self.endian, values)
@@ -89,7 +102,7 @@ class Output:
         if self.kind == "su" and not self.plain_interval:
             self.put(headers, SU_INTERVAL, "f4", self.interval)
         wanted = 1e3 * (np.full(len(headers), self.start) if delays is None else delays)
-        wrong = np.abs(self._times(headers, Trace.DelayRecordingTime) - wanted) > 1e-6
+        wrong = np.abs(words.delays_ms(headers, self.kind, self.endian) - wanted) > 1e-6
         for delay in np.unique(wanted[wrong]):
             own = wrong & (wanted == delay)
             headers[own] = self._with_delay(headers[own], delay)
@@ -150,10 +163,12 @@ class Output:
                 factor *= 10
             scalar = 0 if factor == 1 else -factor if factor > 1 else 1 / factor
             self.put(headers, Trace.ScalarTraceHeader, "i2", scalar)
-        elif not _fits(milliseconds):
-            self.put(headers, SU_START, "f4", milliseconds / 1e3)
         for byte, values in times.items():
             self.put(headers, byte, "i2", values * factor)
+        stated = words.delays_ms(headers, self.kind, self.endian)
+        if self.kind == "su" and np.abs(stated - milliseconds).max() > 1e-6:
+            self.put(headers, SU_START, "f4", milliseconds / 1e3)
+            self.put(headers, SU_INTERVAL, "f4", self.interval)  # which shows that f1 is meant
         return headers
 
 

@@ -8,8 +8,15 @@ import numpy as np
 import segyio
 
 from demultiple.formats import words
-from demultiple.formats.words import FILE_HEADER_BYTES, TEXT_BYTES, Binary, Revision2
-from demultiple.formats.writer import LARGEST_COUNT, LARGEST_SIGNED, Output
+from demultiple.formats.words import (
+    FILE_HEADER_BYTES,
+    LARGEST_COUNT,
+    LARGEST_SIGNED,
+    TEXT_BYTES,
+    Binary,
+    Revision2,
+)
+from demultiple.formats.writer import Output
 
 CMP_SORTED, STACKED = 2, 4  # the standard's sorting codes
 _LINE, _LINES = 80, 40
@@ -52,10 +59,8 @@ def file_header(
     form.put(header, Binary.Format, "i2", form.sample_format)
     form.put(header, Binary.TraceFlag, "i2", int(not form.lengths_vary))
 
-    # More programs read revision 1, so revision 2 is written only for what needs it.
-    plain = form.plain_interval and form.samples <= LARGEST_COUNT and form.endian == "big"
-    header[Binary.SEGYRevision - 1] = 1 if plain else 2
-    if not plain:
+    header[Binary.SEGYRevision - 1] = form.revision
+    if form.revision == 2:
         form.put(header, Binary.ExtSamples, "i4", form.samples)
         form.put(header, Revision2.INTERVAL, "f8", round(form.interval * 1e6, 6))
         form.put(header, Revision2.BYTE_ORDER, "i4", _BYTE_ORDER_CONSTANT)
