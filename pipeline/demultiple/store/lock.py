@@ -96,9 +96,23 @@ def _locked(claim: Claim) -> Iterator[None]:
         yield
     finally:
         _release(claim)
-        if is_new and set(storage.listing(claim.folder)) <= {_LOCK}:
-            storage.remove(claim.folder)
-        lock.release()
+        _unlock(lock, folder, remove_if_empty=is_new)
+
+
+def _unlock(lock: filelock.BaseFileLock, folder: Path, *, remove_if_empty: bool) -> None:
+    """The lock's file goes while it is held, since later it may be another job's. The folder goes
+    after that: NFS keeps an open file under another name, and Windows does not remove one, which
+    filelock does there. A folder that stays does no harm, so no fault here hides the job's own."""
+    is_empty = False
+    with contextlib.suppress(OSError):
+        is_empty = remove_if_empty and set(storage.listing(str(folder))) <= {_LOCK}
+        if is_empty:
+            for file in [*folder.glob(f"*{storage.PARTIAL}"), folder / _LOCK]:
+                file.unlink()
+    lock.release()
+    if is_empty:
+        with contextlib.suppress(OSError):
+            folder.rmdir()
 
 
 @contextlib.contextmanager
