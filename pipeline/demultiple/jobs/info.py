@@ -10,6 +10,7 @@ import numpy as np
 from demultiple.engine.executors import executor_for
 from demultiple.errors import InputError
 from demultiple.files import storage
+from demultiple.files.locations import is_web
 from demultiple.formats import kinds
 from demultiple.formats.geometry import Geometry
 from demultiple.formats.options import SAMPLE_FORMAT_NAMES, ReadOptions
@@ -68,10 +69,12 @@ def info(
     """
     locations, options = storage.locate_all(path), read_options or ReadOptions()
     first = locations[0]
-    if storage.is_folder(first):
+    is_folder = storage.is_folder(first)
+    if is_folder or is_web(first):  # A web server does not say what is a folder.
         for location in (first, storage.join(first, RESULT), storage.join(first, SURVEY)):
             if kind_of(location):
                 return _store(location)
+    if is_folder:
         raise InputError(f"{storage.shown(first)} is a folder, and neither a store nor a run")
     if as_picks or (is_text(first) and not options.file_format):
         return describe_picks(first, options.length_unit, velocity_unit)
