@@ -18,6 +18,7 @@ from typing import IO, Any
 
 from demultiple.errors import InputError, RunError
 from demultiple.files import remote, storage
+from demultiple.files.systems import on_s3
 
 Piece = tuple[int, memoryview]  # bytes, and where in the file they start
 Put = Callable[[Sequence[Piece]], None]
@@ -30,7 +31,7 @@ HELD_BYTES = 128 * 2**20  # of parts in memory; any further ones wait in the tem
 def pieced_file(location: str, size: int) -> Iterator[Put]:
     """A function that puts pieces into a file of `size` bytes. Threads may share it, and may repeat
     a call that failed. The file becomes `location` when the block ends without an error."""
-    if remote.is_s3(storage.filesystem(location)[0]):
+    if on_s3(location):
         with contextlib.closing(_Upload(location, size)) as upload:
             yield upload.put
             upload.complete()

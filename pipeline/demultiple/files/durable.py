@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from demultiple.files import remote, storage
+from demultiple.files.systems import has_folders, path_of
 
 _AT_ONCE = 8  # calls that only wait for storage
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EACCES)  # as for folders on Windows
@@ -53,15 +54,17 @@ def start_sync(location: str) -> None:
 def duplicate(source: str, target: str) -> None:
     """Give `target` what `source` holds now. Where it can, this makes a hard link, which takes no
     space and is safe because our files are replaced and never changed."""
-    if storage.is_url(source):
-        original = storage.filesystem(source)[1]
-        remote.change(target, lambda system, path: system.cp_file(original, path))
-        return
-    Path(target).parent.mkdir(parents=True, exist_ok=True)
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)
+    if not storage.is_url(source):
+        Path(target).parent.mkdir(parents=True, exist_ok=True)
+        try:
+            os.link(source, target)
+        except OSError:
+            shutil.copyfile(source, target)
+    elif has_folders(source):  # Such servers cannot copy.
+        with storage.whole_file(target) as draft:
+            remote.ask(source, lambda system, path: system.get_file(path, str(draft)))
+    else:
+        remote.change(target, lambda system, path: system.cp_file(path_of(source), path))
 
 
 def together(action: Callable[[Any], object], items: Iterable[Any]) -> None:

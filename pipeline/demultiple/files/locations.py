@@ -17,7 +17,9 @@ from demultiple.files.redaction import redacted
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike]
 
-_URL = re.compile(r"^[a-zA-Z][\w+.-]+://")
+_URL = re.compile(r"^(?:[\w+.-]+::)*[a-zA-Z][\w+.-]+://")
+_CHAIN = re.compile(r"::(?![\w:.%]*\])")  # but not in an IPv6 address
+_ONE_SLASH = re.compile(r"(?:[\w+.-]+::)*(?:s?ftp|ssh|https?|s3):[/\\](?![/\\])")
 
 
 def is_url(location: str) -> bool:
@@ -35,6 +37,11 @@ def is_web(location: str) -> bool:
     return location.startswith(("http://", "https://"))
 
 
+def is_chained(location: str) -> bool:
+    """Whether fsspec would take a URL for several, as it does simplecache::s3://bucket/a.sgy."""
+    return is_url(location) and not is_web(location) and bool(_CHAIN.search(redacted(location)))
+
+
 def locate(path: PathLike) -> str:
     """Make a location that is absolute, and so means the same to a worker in another folder.
 
@@ -44,6 +51,11 @@ def locate(path: PathLike) -> str:
         A path may be relative, or start with ~ or file://.
     """
     text = os.fspath(path).removeprefix("file://")
+    if found := _ONE_SLASH.match(text):  # As a path, it would be shown with its password.
+        raise InputError(
+            f"{found[0]}... is no URL, which has two slashes after its scheme. In Python, give "
+            "a URL as a str, since a Path drops one of them"
+        )
     if not is_url(text):
         return os.path.abspath(os.path.expanduser(text))
     address, query = _apart(text)

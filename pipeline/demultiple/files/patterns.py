@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import re
 import time
 from fnmatch import fnmatchcase
 
 from demultiple.errors import InputError
-from demultiple.files import storage
+from demultiple.files import remote, storage
 from demultiple.files.locations import is_web
+from demultiple.files.systems import has_folders
 
 QUIET_S = 5.0  # a file that has not changed for so long is taken to be whole
 _WILDCARD = re.compile(r"[*?]|\[.+\]")
@@ -100,8 +102,8 @@ def _natural_order(location: str) -> tuple[list[str | int], str]:
 
 
 def _still_arriving(files: list[str]) -> set[str]:
-    """Waits for as long as it takes to tell. An object with a URL appears whole, so needs none."""
-    before = {file: _state(file) for file in files if not storage.is_url(file)}
+    """Waits for as long as it takes to tell. An object in a bucket appears whole, so needs none."""
+    before = {file: _state(file) for file in files if has_folders(file)}
     if before:
         latest = max(changed for _, changed in before.values())
         time.sleep(min(max(latest + QUIET_S - time.time(), 0), QUIET_S))
@@ -109,8 +111,11 @@ def _still_arriving(files: list[str]) -> set[str]:
 
 
 def _state(file: str) -> tuple[int, float]:
-    """The size, and the time of the last change. A copy may keep its source's own time."""
+    """The size, and the time of the last change. A copy may keep its source's own time, and a
+    server's clock need not be ours, so a file on a server always counts as new."""
     try:
+        if storage.is_url(file):
+            return remote.ask(file, lambda system, path: system.size(path)), math.inf
         status = os.stat(file)
     except FileNotFoundError:  # renamed meanwhile
         return 0, 0.0

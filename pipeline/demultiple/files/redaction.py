@@ -2,7 +2,10 @@
 
 import re
 
-_USER = re.compile(r"(?<=\w://)[^\s'\"@?]*@(?:[^\s'\"/@]*@)*")
+# What follows a colon and is no port is a password, which may then hold any character.
+_WITH_PASSWORD = r"""[^\s/?:\[]*:(?![\s:]|\d+(?:[/\s'",:;.)]|$))(?:(?!://)[^@\n])*@(?:[^\s/@]*@)*"""
+_UP_TO_AN_AT = r"""(?:(?!://)[^\s'"@?])*@(?:[^\s'"/@]*@)*"""
+_USER = re.compile(rf"(?<=\w://)(?:{_WITH_PASSWORD}|{_UP_TO_AN_AT})")
 # The path before a query may hold spaces. A quote ends a query only where it ends a word.
 _QUERY = re.compile(r"(\w://[^?\n]*\?)((?:[^\s'\"]|['\"](?=[\w%&=+/-]))*)")
 _CLOSING = ":,;.)"  # what a message may put right after a URL

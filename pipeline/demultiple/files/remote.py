@@ -7,69 +7,30 @@ Only those calls of fsspec are made that take a name as it is. Its `rm`, `cat`, 
 from __future__ import annotations
 
 import contextlib
-import re
+import posixpath
+import uuid
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
-import fsspec
-
 from demultiple.errors import InputError
-from demultiple.files.faults import Value, at_server
+from demultiple.files.faults import RefusedError, Value, at_server
 from demultiple.files.locations import is_url, is_web, shown
+from demultiple.files.systems import filesystem, has_folders, on_s3, reached
 
-_OPTIONS = {"use_listings_cache": False}  # other processes write there too
+PARTIAL = ".partial"  # the suffix of files that are still being written, ours and zarr's
 _REMOVED_AT_ONCE = 1000  # the most that S3 takes in one request
 
 Request = Callable[[Any, str], Value]  # of a file system and a path in it
 _guard: ContextVar[tuple[str, Callable[[], None]] | None] = ContextVar("guard", default=None)
 
 
-def filesystem(location: str) -> tuple[Any, str]:
-    """Find the fsspec file system of a location.
-
-    Parameters
-    ----------
-    location : str
-        A path or URL.
-
-    Returns
-    -------
-    system : fsspec.AbstractFileSystem
-        The file system.
-    path : str
-        The path within it.
-    """
-    if not is_url(location):
-        return fsspec.filesystem("file"), location
-    try:
-        if is_web(location):
-            from demultiple.files.web import WebFileSystem
-
-            return WebFileSystem(**_OPTIONS), location
-        system, path = fsspec.url_to_fs(location, **_OPTIONS)
-    except (ImportError, ValueError) as error:
-        extra = "http" if is_web(location) else "s3" * location.startswith("s3:")
-        missing = extra and isinstance(error, ImportError)
-        hint = f" Install the extra: pip install 'demultiple[{extra}]'" * bool(missing)
-        raise InputError(f"cannot open {shown(location)}: {error}.{hint}") from None
-    # FTP, SFTP and others cut a name at ? or #, and so would reach another file.
-    tail = re.match(r"[^/]*//[^/]*/[^?#]*([?#].*)", location)
-    was_cut = tail and "::" not in location and not re.search("[?#]", path)
-    return system, path + tail[1] if tail and was_cut else path
-
-
-def is_s3(system: Any) -> bool:
-    return hasattr(system, "call_s3")
-
-
 def ask(location: str, request: Request[Value], *, wait: bool = True) -> Value:
     """Make a request that changes nothing."""
-    system, path = filesystem(location)
     if not is_url(location):
-        return request(system, path)
-    return at_server(location, lambda: request(system, path), wait=wait)
+        return request(*filesystem(location))
+    return at_server(location, partial(_send, location, request), wait=wait)
 
 
 def change(location: str, request: Request[Value]) -> Value:
@@ -77,12 +38,34 @@ def change(location: str, request: Request[Value]) -> Value:
     if is_web(location):
         raise InputError(f"cannot write {shown(location)}: a web address can only be read")
 
-    def guarded_request(system: Any, path: str) -> Value:
+    def guarded_request() -> Value:
         if (guard := _guard.get()) and f"{location}/".startswith(f"{guard[0]}/"):
             guard[1]()
+        return _send(location, request)
+
+    return at_server(location, guarded_request)
+
+
+def _send(location: str, request: Request[Value]) -> Value:
+    with reached(location) as (system, path):
         return request(system, path)
 
-    return ask(location, guarded_request)
+
+def replace(location: str, write: Request[object]) -> None:
+    """Have `write` make a file, which appears whole or not at all. Its folder need not exist."""
+    change(location, partial(_by_draft, write) if has_folders(location) else write)
+
+
+def _by_draft(write: Request[object], system: Any, path: str) -> None:
+    draft = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
+    system.makedirs(posixpath.dirname(path), exist_ok=True)
+    try:
+        write(system, draft)
+        system.mv(draft, path)
+    except Exception:
+        with contextlib.suppress(Exception):  # the first fault is the one to tell
+            system.rm_file(draft)
+        raise
 
 
 @contextlib.contextmanager
@@ -100,28 +83,34 @@ def remove(location: str) -> None:
     found = ask(location, lambda system, path: system.find(path, withdirs=True, detail=True))
     folders = [path for path, info in found.items() if info.get("type") == "directory"]
     files = sorted(found.keys() - folders)
+    remove_files = _remove_objects if on_s3(location) else _remove_files
     for first in range(0, len(files), _REMOVED_AT_ONCE):
-        batch = files[first : first + _REMOVED_AT_ONCE]
-        change(location, partial(_remove_files, batch))
-    if not is_s3(filesystem(location)[0]):  # whose folders go with their files
+        change(location, partial(remove_files, files[first : first + _REMOVED_AT_ONCE]))
+    if not on_s3(location):  # whose folders go with their files
         for folder in sorted(folders, reverse=True):
             with contextlib.suppress(FileNotFoundError):
                 change(location, partial(_remove_folder, folder))
 
 
 def _remove_files(paths: list[str], system: Any, _: str) -> None:
-    if not is_s3(system):
-        for path in paths:
-            with contextlib.suppress(FileNotFoundError):
-                system.rm_file(path)
-        return
+    for path in paths:
+        with contextlib.suppress(FileNotFoundError):
+            system.rm_file(path)
+
+
+def _remove_objects(paths: list[str], system: Any, _: str) -> None:
     objects = [{"Key": system.split_path(path)[1]} for path in paths]
     bucket = system.split_path(paths[0])[0]
     done = system.call_s3("delete_objects", Bucket=bucket, Delete={"Objects": objects})
     for failed in done.get("Errors", ()):
-        raise OSError(f"cannot remove {failed['Key']}: {failed.get('Message')}")
+        kind = RefusedError if failed.get("Code") == "AccessDenied" else OSError
+        raise kind(f"cannot remove {failed['Key']}: {failed.get('Message')}")
 
 
 def _remove_folder(path: str, system: Any, _: str) -> None:
     if system.exists(path):
         system.rmdir(path)
+
+
+def is_s3(system: Any) -> bool:
+    return hasattr(system, "call_s3")

@@ -44,7 +44,8 @@ from demultiple.files.locations import (
     unsigned,
 )
 from demultiple.files.redaction import redacted
-from demultiple.files.remote import filesystem
+from demultiple.files.remote import PARTIAL
+from demultiple.files.systems import filesystem, path_of
 
 __all__ = [
     "PathLike",
@@ -63,7 +64,6 @@ __all__ = [
     "unsigned",
 ]
 
-PARTIAL = ".partial"  # the suffix of files that are still being written, ours and zarr's
 UNDATED = "undated"  # starts the mark of a file whose storage keeps no record of changes
 
 # Not the time of the last change of status, which chown and chmod also set.
@@ -81,6 +81,9 @@ _CHANGE_MARKS = (
     "modificationTime",
 )
 _SAMPLED_PIECES, _LOCAL_PIECE_BYTES, _REMOTE_PIECE_BYTES = 16, 2**16, 2**12
+_SIZES_AT_ONCE = 256  # all of which are asked for again after an outage
+
+_json_on_web: set[str] = set()  # the addresses that have sent this process a JSON object
 
 
 def exists(location: str) -> bool:
@@ -88,8 +91,13 @@ def exists(location: str) -> bool:
 
 
 def is_folder(location: str) -> bool:
-    """A web server has no folders that we could list."""
-    return not is_web(location) and remote.ask(location, lambda system, path: system.isdir(path))
+    """A web server lists no folders, so there only a zarr store is known for one."""
+    if is_web(location):
+        try:
+            return "zarr_format" in read_json(join(location, "zarr.json"))
+        except (FileNotFoundError, ValueError):
+            return False
+    return bool(remote.ask(location, lambda system, path: system.isdir(path)))
 
 
 def listing(location: str) -> list[str]:
@@ -98,7 +106,7 @@ def listing(location: str) -> list[str]:
         entries = remote.ask(location, lambda system, path: system.ls(path, detail=False))
     except FileNotFoundError:
         return []
-    own = filesystem(location)[1]
+    own = path_of(location)
     names = (entry.rstrip("/") for entry in entries if entry.rstrip("/") != own)
     return sorted(os.path.basename(name) for name in names if not name.endswith(PARTIAL))
 
@@ -112,6 +120,13 @@ def file_sizes(location: str) -> Iterator[tuple[str, int]]:
         else:
             with os.scandir(location) as entries:
                 yield from ((entry.name, entry.stat().st_size) for entry in entries)
+
+
+def sizes_on_web(urls: list[str]) -> Iterator[int | None]:
+    """The size of each of these files of one web server, or None if it has no such file."""
+    for first in range(0, len(urls), _SIZES_AT_ONCE):
+        some = urls[first : first + _SIZES_AT_ONCE]
+        yield from remote.ask(some[0], lambda system, _: system.sizes_of(some))  # noqa: B023
 
 
 def size_of(location: str) -> int:
@@ -179,7 +194,7 @@ def read_range(location: str, start: int, stop: int) -> bytes:
     try:
         return bytes(remote.ask(location, lambda fs, at: fs.cat_file(at, start=start, end=stop)))
     except PermissionError as error:
-        reason = error.strerror if is_web(location) else "permission denied"
+        reason = redacted(error.strerror or str(error)) if is_url(location) else "permission denied"
         raise InputError(f"{shown(location)} cannot be read: {reason}") from None
 
 
@@ -232,22 +247,24 @@ def read_json(location: str) -> Any:
     """Raises FileNotFoundError if there is no such file, and ValueError if it is not JSON.
 
     Asked for a name that it does not have, a web server may refuse, fail, or send another file of
-    any size. So there the first byte must be that of a JSON object.
+    any size. So there the first byte must be that of a JSON object. Once it has been, a failure is
+    no longer taken for a missing file.
     """
-    if is_web(location):
+    if is_web(location) and location not in _json_on_web:
         try:
             first = remote.ask(location, lambda fs, url: fs.cat_file(url, 0, 1), wait=False)
         except OSError:
             first = b""
         if first != b"{":
             raise FileNotFoundError(shown(location))
+        _json_on_web.add(location)
     return json.loads(remote.ask(location, lambda system, path: system.cat_file(path)))
 
 
 def write_whole(location: str, *pieces: bytes | memoryview) -> None:
     """Replace a file in one step."""
     if is_url(location):
-        remote.change(location, lambda system, path: system.pipe_file(path, b"".join(pieces)))
+        remote.replace(location, lambda system, path: system.pipe_file(path, b"".join(pieces)))
         return
     draft = Path(f"{location}.{uuid.uuid4().hex}{PARTIAL}")
     try:
@@ -287,7 +304,7 @@ def whole_file(location: str) -> Iterator[Path]:
     try:
         yield draft
         if is_url(location):
-            remote.change(location, lambda system, path: system.put_file(str(draft), path))
+            remote.replace(location, lambda system, path: system.put_file(str(draft), path))
         else:
             draft.replace(location)
     finally:

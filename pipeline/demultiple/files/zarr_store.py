@@ -14,6 +14,8 @@ from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Sto
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from demultiple.files import remote, storage
+from demultiple.files.locations import is_web
+from demultiple.files.systems import path_of
 
 
 class UrlStore(Store):
@@ -46,6 +48,13 @@ class UrlStore(Store):
             content = await asyncio.to_thread(read)
         except FileNotFoundError:
             return None
+        except PermissionError:
+            if not is_web(self.location):
+                raise
+            # A bucket that may not be listed refuses the files that it lacks, for which zarr asks
+            # too. If a signature has expired instead, the root is refused as well.
+            await asyncio.to_thread(storage.read_part, self._file("zarr.json"), 0, 1)
+            return None
         return prototype.buffer.from_bytes(content.tobytes())
 
     async def get_partial_values(
@@ -68,7 +77,7 @@ class UrlStore(Store):
         return self.list_prefix("")
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        root = remote.filesystem(self.location)[1]
+        root = path_of(self.location)
         files = await asyncio.to_thread(
             remote.ask, self._file(prefix), lambda system, path: system.find(path)
         )

@@ -13,6 +13,7 @@ import numpy as np
 from demultiple.arrays import Flags, Integers
 from demultiple.errors import InputError, RunError
 from demultiple.files import durable, storage
+from demultiple.files.locations import is_web
 from demultiple.store.base import AXES, STORED_BYTES, Store
 
 _NAME = re.compile(r"c\.(\d+)\.(\d+)(\.0)?")
@@ -29,11 +30,29 @@ class ShardFile(NamedTuple):
 
 
 def shard_files(store: Store) -> Iterator[ShardFile]:
+    if is_web(store.location):
+        yield from _unlisted_files(store)
+        return
     for variable in store.chunked:
         folder = storage.join(store.location, variable)
         for name, size in storage.file_sizes(folder):
             if found := _NAME.fullmatch(name):
                 yield ShardFile(variable, int(found[1]), int(found[2]), size, f"{folder}/{name}")
+
+
+def _unlisted_files(store: Store) -> Iterator[ShardFile]:
+    """A web server lists nothing, so it is asked for each file that the store should have. zarr
+    would read a missing one as its fill value."""
+    fold, chunking = store.axes.fold, store.chunking
+    for variable in store.chunked:
+        blocks, columns = store.blocks(variable), [1] * chunking.shards.count(len(fold))
+        if "offset" in store.stored_variables[variable].dimensions and not blocks.shard:
+            columns = chunking.columns(fold).tolist()
+        places = [(shard, column) for shard, count in enumerate(columns) for column in range(count)]
+        files = [blocks.file(*place) for place in places]
+        for place, file, size in zip(places, files, storage.sizes_on_web(files), strict=True):
+            if size is not None:
+                yield ShardFile(variable, *place, size, file)
 
 
 def damaged(store: Store, stored_bytes: Integers, *, thorough: bool = False) -> Flags:

@@ -1,8 +1,8 @@
 """Keeps two jobs from writing one folder at once.
 
-On a file system the kernel holds the lock, and drops it when its holder dies. Object stores have
-no such thing: there the holder renews a lease, which lapses if it stops. A holder that was only cut
-off may then come back, so it reads the lease again before each write.
+On a file system the kernel holds the lock, and drops it when its holder dies. Storage with a URL
+has no such thing: there the holder renews a lease, which lapses if it stops. A holder that was only
+cut off may then come back, so it reads the lease again before each write.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ import psutil
 
 from demultiple.errors import DemultipleError, InputError, RunError
 from demultiple.files import remote, storage
+from demultiple.files.systems import has_folders, on_s3
 
 _LOCK, _HOLDER = ".lock", ".holder.json"
 LEASE_S = 60
@@ -119,6 +120,7 @@ def _unlock(lock: filelock.BaseFileLock, folder: Path, *, remove_if_empty: bool)
 def _leased(claim: Claim) -> Iterator[None]:
     since, stop = time.time(), threading.Event()
     try:
+        is_new = has_folders(claim.folder) and not storage.exists(claim.folder)
         _take(claim, since)
     except OSError as error:
         reason = storage.redacted(str(error))
@@ -131,6 +133,9 @@ def _leased(claim: Claim) -> Iterator[None]:
         stop.set()
         renewer.join(LEASE_S / 6)
         _release(claim)
+        if is_new:
+            with contextlib.suppress(OSError):  # as when it is not empty
+                remote.ask(claim.folder, lambda system, path: system.rmdir(path), wait=False)
 
 
 def _take(claim: Claim, since: float) -> None:
@@ -142,6 +147,18 @@ def _take(claim: Claim, since: float) -> None:
     _write_lease(claim, since, version)
     if _holder(claim.file).get("token") != claim.token:
         raise _busy(claim, "")
+    if has_folders(claim.folder):
+        _try_replacing(claim, since)
+
+
+def _try_replacing(claim: Claim, since: float) -> None:
+    """Some servers rename no file onto another. Find that out before any work is done."""
+    try:
+        with claim.writing():
+            _write_lease(claim, since, "")
+    except OSError as error:
+        _release(claim)
+        raise OSError(f"its server does not replace a file by renaming another: {error}") from None
 
 
 def _keep(claim: Claim, since: float, stop: threading.Event) -> None:
@@ -164,7 +181,7 @@ def _version(file: str) -> str | None:
     """The tag of a file on S3, "" on storage that has none, and None if there is no such file."""
     try:
         return remote.ask(
-            file, lambda system, path: system.info(path).get("ETag", "") * remote.is_s3(system)
+            file, lambda system, path: system.info(path).get("ETag", "") * on_s3(file)
         )
     except FileNotFoundError:
         return None
@@ -185,7 +202,10 @@ def _write_lease(claim: Claim, since: float, version: str | None) -> None:
             elif _version(claim.file) == version:
                 raise
 
-    remote.change(claim.file, write)
+    if has_folders(claim.file):  # and no conditions, so the later of two writers has the lease
+        storage.write_whole(claim.file, _describe(claim, since).encode())
+    else:
+        remote.change(claim.file, write)
 
 
 def _describe(claim: Claim, since: float) -> str:
