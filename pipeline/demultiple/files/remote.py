@@ -110,7 +110,3 @@ def _remove_objects(paths: list[str], system: Any, _: str) -> None:
 def _remove_folder(path: str, system: Any, _: str) -> None:
     if system.exists(path):
         system.rmdir(path)
-
-
-def is_s3(system: Any) -> bool:
-    return hasattr(system, "call_s3")

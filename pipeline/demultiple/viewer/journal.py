@@ -21,6 +21,7 @@ from demultiple.digests import digest
 from demultiple.errors import InputError
 from demultiple.files import durable, remote, storage
 from demultiple.files.locations import is_web
+from demultiple.files.systems import on_s3
 from demultiple.files.textfiles import encoding_of
 
 JOURNAL = ".edits.jsonl"  # A run takes no notice of a hidden file.
@@ -182,7 +183,7 @@ class _File:
             for name, change in changes.items()
         ]
         content = "".join(f"{json.dumps(line)}\n" for line in [*lines, _LAST_LINE]).encode()
-        if not remote.is_s3(storage.filesystem(self.location)[0]):
+        if not on_s3(self.location):
             durable.write(self.location, content)
         elif not self._put_unless_changed(content):
             return False
@@ -193,7 +194,7 @@ class _File:
         """The content, and on S3 its tag. An edit does not wait for an outage to end."""
 
         def fetch(system: Any, path: str) -> tuple[bytes, str]:
-            tag = system.info(path)["ETag"] if remote.is_s3(system) else ""
+            tag = system.info(path)["ETag"] if on_s3(self.location) else ""
             return bytes(system.cat_file(path)), tag
 
         if is_web(self.location):  # A server may send any page for a name that it does not have.
