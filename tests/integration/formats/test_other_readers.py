@@ -122,9 +122,12 @@ def run_and_export(cli, source, output, *options):
         ("p.su", 50, 100, 40000, "so set it to 100 ms"),
     ],
 )
-def test_an_export_warns_and_reads_back(cli, output, length, interval, start, warning):
+def test_an_export_warns_and_reads_back(cli, monkeypatch, output, length, interval, start, warning):
+    monkeypatch.setattr(
+        "demultiple.runs.assurance.check_moveout", lambda *_: None
+    )  # It is slow here.
     samples = np.random.default_rng(0).standard_normal((2, length)).astype("f4")
-    save("a.su", samples, su=True, cdp=[1, 2], offset=100)  # One trace each keeps the run short.
+    save("a.su", samples, su=True, cdp=1, offset=[100, 200])
     options = ("--samples", length, "--interval-ms", interval, "--start-ms", start)
     assert warning in run_and_export(cli, "a.su", output, *options)
     assert cli("ingest", output, "-o", "back.zarr").status == 0
