@@ -12,6 +12,11 @@ from demultiple.viewer import settings
 from demultiple.viewer.picking import interval_velocities
 from demultiple.viewer.scene import Outcome, Scene
 
+_REPEATED = (
+    "The run is being repeated. You can go on editing, and the new result is loaded once it is "
+    "whole. If no run is under way, repeat the `demultiple run` command"
+)
+
 
 def captions(scene: Scene, outcome: Outcome) -> dict[str, Any]:
     """page.js puts each of `texts` and `values` into the element of that name, and enables the
@@ -26,6 +31,7 @@ def captions(scene: Scene, outcome: Outcome) -> dict[str, Any]:
         form = settings.form(flow, scene.resolved_flow())
         if flow != editing.start.flow:
             notes += flow.warnings(previewer.request.profile)
+    notes = [_REPEATED] * run.is_outdated + notes
     return {
         "texts": {
             "measures": _measures(scene, outcome),

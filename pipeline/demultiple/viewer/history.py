@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from demultiple.digests import digest
-from demultiple.files import storage
 from demultiple.flow import Flow
 from demultiple.viewer.changes import Values, differences, is_place, laid_over, values_of
 from demultiple.viewer.edits import Edit
@@ -102,16 +101,7 @@ class History:
                 self._lay_over()
 
     def warnings(self) -> list[str]:
-        journal = self.journal
-        said = [
-            f"{storage.shown(file)} was damaged, so earlier edits may be missing"
-            for file in journal.damaged
-        ]
-        if not journal.location:
-            said.append(
-                f"the edits cannot be written to disk ({journal.failure}), and will be lost if the "
-                "viewer stops"
-            )
+        said = self.journal.warnings()
         if names := self.left_out:
             more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
             said.append(

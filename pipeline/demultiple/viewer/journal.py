@@ -51,7 +51,7 @@ Update = Callable[[Changes], Changes]
 
 class Journal:
     """`changes` are as they were last read or written. `location` is the file that has the latest,
-    or "" if they are only in memory, and `failure` then says why."""
+    or "" if they are only in memory."""
 
     def __init__(self, folder: str) -> None:
         state = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
@@ -60,12 +60,22 @@ class Journal:
         self._own = _File(storage.join(storage.locate(state), "demultiple", name))
         self._unwritten: Changes = {}
         self.changes: Changes = {}
-        self.location, self.failure = self._shared.location, ""
+        self.location, self._failure = self._shared.location, ""
 
-    @property
-    def damaged(self) -> list[str]:
-        """The files in which damage was found."""
-        return [file.location for file in (self._shared, self._own) if file.was_damaged]
+    def warnings(self) -> list[str]:
+        said = []
+        for file in (self._shared, self._own):
+            name = storage.shown(file.location)
+            if file.was_damaged:
+                said.append(f"{name} was damaged, so earlier edits may be missing")
+            if file.failure and not is_web(file.location):
+                said.append(f"{name} cannot be read, so edits that it has may be missing")
+        if not self.location:
+            said.append(
+                f"the edits cannot be written to disk ({self._failure}), and will be lost if the "
+                "viewer stops"
+            )
+        return said
 
     def refresh(self) -> None:
         """Take in what other viewers have written, and try again to write what is in memory."""
@@ -81,9 +91,9 @@ class Journal:
             try:
                 self.changes = write(update)
             except _CANNOT as error:
-                self.failure = storage.redacted(getattr(error, "strerror", None) or str(error))
+                self._failure = storage.redacted(getattr(error, "strerror", None) or str(error))
             else:
-                self._unwritten, self.location, self.failure = {}, file.location, ""
+                self._unwritten, self.location = {}, file.location
                 return
         self.changes = update(self._read())
         self._unwritten, self.location = _beyond(self._on_disk, self.changes), ""
@@ -146,7 +156,7 @@ class _File:
         self.changes: Changes = {}
         self._content: bytes | None = None
         self._whole, self._tag = True, ""
-        self._failure: Exception | None = None
+        self.failure: Exception | None = None
 
     def locked(self) -> contextlib.AbstractContextManager[object]:
         """Storage at a URL has no locks. On S3, `replace` has a condition in their place."""
@@ -163,9 +173,9 @@ class _File:
         except (FileNotFoundError, NotADirectoryError):
             content, self._tag = None, ""
         except _CANNOT as error:
-            self._failure = error
+            self.failure = error
             return True
-        earlier, self._content, self._failure = self._content, content, None
+        earlier, self._content, self.failure = self._content, content, None
         if content == earlier:
             return True
         self.changes, self._whole = ({}, True) if content is None else _parsed(content)
@@ -174,8 +184,8 @@ class _File:
 
     def replace(self, changes: Changes) -> bool:
         """Returns False, with nothing written, if the file is no longer as it was read."""
-        if self._failure:
-            raise self._failure
+        if self.failure:
+            raise self.failure
         if self._content and not self._whole:
             durable.write(f"{self.location}.damaged-{digest(self._content.hex())}", self._content)
         lines = [

@@ -76,7 +76,7 @@ class Section:
         rows = rows[max(first - 1, 0) : stop + 1]
         chunks = len(np.unique(rows // run.result.chunking.cmps))
         shown = _decimated(rows, _MOST_CHUNKS if chunks > _MOST_CHUNKS else _MOST_TRACES)
-        before, after = (run.result.read(name, shown) for name in ("stack_input", "stack"))
+        before, after = run.stacks(shown)
         panels = Panels("Stack", before, after, run.axes.times, lines.places[shown, 1], "")
         some = _decimated(rows, _MOST_MARKS)
         ratios = {"before": run.tables["pm_input"][some], "after": run.tables["pm_output"][some]}

@@ -166,7 +166,7 @@ class Page:
     def _news(self) -> object:
         """All that can change without an action on this page."""
         history = self._session.workspace.history
-        return history.now, history.unsaved, history.warnings()
+        return history.now, history.unsaved, history.warnings(), self._session.run.is_outdated
 
     def _carry_out(self, action: str, arguments: tuple[Any, ...]) -> str:
         try:

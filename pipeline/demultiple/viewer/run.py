@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
@@ -21,6 +22,8 @@ from demultiple.runs.rerun.preview import Previewer
 from demultiple.runs.rerun.request import REQUEST, Request
 from demultiple.runs.sampling import Sampler
 from demultiple.runs.view import GatherView, RunView, open_pair
+from demultiple.store.base import Store
+from demultiple.store.pinned import StoreChangedError
 from demultiple.store.survey import SurveyStore
 from demultiple.viewer.edits import Edit
 from demultiple.viewer.picking import Picking
@@ -40,12 +43,17 @@ class Editing:
 
 
 class OpenRun:
-    """A run that cannot be edited has no `editing`, and its `obstacle` says why."""
+    """A run that cannot be edited has no `editing`, and its `obstacle` says why. It `is_outdated`
+    once another job is known to have changed its files. It never gives what that job wrote."""
 
     def __init__(self, location: str, survey: storage.PathLike | None = None) -> None:
         self.result, self.survey = open_pair(location, survey)
         self.folder, self.axes = storage.parent(self.result.location), self.result.axes
-        self._mark = self._read_mark()
+        companions = self.result.attrs.get("companions", {}).values()
+        stores = [Store(self.result.location_of(own["store"])) for own in companions]
+        # As plain text, a location can be read whatever the store has become.
+        self._roots = {str(s.location): s.attrs for s in (self.result, self.survey, *stores)}
+        self.request_mark, self.is_outdated = self._read_mark(), False
         names = ("pm_input", "pm_output", "held_back", "status")
         stored = [name for name in names if name in self.result.stored_variables]
         self.tables = {"held_back": np.full(len(self.axes.cmp), np.nan)}
@@ -70,8 +78,22 @@ class OpenRun:
         return self.editing
 
     def was_repeated(self) -> bool:
-        """Whether another run has finished in the folder since this one was opened."""
-        return self._read_mark() not in ("", self._mark)
+        """Whether another run has begun to change this one since it was opened. One that is refused
+        may put the stores back, but as new ones, and leaves the request as it was."""
+        self.is_outdated = (
+            self.is_outdated
+            or any(Store(location).attrs != attrs for location, attrs in self._roots.items())
+            or self._read_mark() != self.request_mark
+        )
+        return self.is_outdated
+
+    @contextlib.contextmanager
+    def unless_rewritten(self) -> Iterator[None]:
+        """A block that is left if it reads a store which another job has begun to rewrite."""
+        try:
+            yield
+        except StoreChangedError:
+            self.is_outdated = True
 
     def stored_row(self, row: int) -> int:
         """In the whole survey."""
@@ -98,17 +120,38 @@ class OpenRun:
             ratios=(float(self.tables["pm_input"][row]), float(self.tables["pm_output"][row])),
         )
 
+    def input_alone(self, row: int) -> GatherView:
+        """For while the result is rewritten. It has no live traces if the survey is too."""
+        rows, shape = slice(row, row + 1), (1, int(self.axes.fold[row]))
+        axes = self.axes.at(rows)
+        samples = np.zeros((*shape, axes.samples), np.float32)
+        recorded = axes.gathers(samples, np.zeros(shape), np.zeros(shape, bool))
+        with self.unless_rewritten():
+            recorded = self.survey.gathers(rows, shape[1], axes.cmp, axes.bins)
+        flow, unit = self.result.attrs["flow"], self.length_unit
+        return GatherView(recorded, recorded.amplitude, None, flow, unit, (np.nan, np.nan))
+
+    def stacks(self, rows: Integers) -> tuple[Floats, Floats]:
+        """(row, time) before and after. They are blank while the result is rewritten."""
+        with self.unless_rewritten():
+            return self.result.read("stack_input", rows), self.result.read("stack", rows)
+        blank = np.zeros((len(rows), self.axes.samples), np.float32)
+        return blank, blank
+
     @property
     def length_unit(self) -> str | None:
         asked = self.editing and self.editing.previewer.request.profile.length_unit
         return asked or self.axes.length_unit
 
-    @cached_property
-    def failures(self) -> dict[str, str]:
-        """Why CMPs failed, by their numbers."""
+    def failure(self, row: int) -> str:
+        """Why this CMP failed. A run writes its record last, so that may not be there yet."""
         with contextlib.suppress(OSError, ValueError, KeyError):
-            return dict(storage.read_json(storage.join(self.folder, RECORD))["failures"])
-        return {}
+            return str(self._failures[str(self.axes.cmp[row])])
+        return "see metrics.csv"
+
+    @cached_property
+    def _failures(self) -> dict[str, str]:
+        return dict(storage.read_json(storage.join(self.folder, RECORD))["failures"])
 
     def _read_with(self, row: int) -> tuple[int, int]:
         """The first row and the end of those that come from the same files. A file is read whole,

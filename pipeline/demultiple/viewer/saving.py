@@ -37,16 +37,21 @@ class Saved:
 def save(run: OpenRun, editing: Editing, edit: Edit) -> Saved:
     """In the run's folder or, if that cannot be written to, in the current one."""
     editing.previewer.check_stages(edit.flow)
+    effect = "What it computes depends on the run that is now under way."
+    with run.unless_rewritten():
+        found = _effect(run, editing, edit)
+        effect = effect if run.is_outdated else found
     try:
-        return _save_in(run.folder, run, editing, edit)
+        return Saved(*_save_in(run.folder, run, editing, edit), effect)
     except (OSError, InputError) as error:
         try:
-            return _save_in(os.getcwd(), run, editing, edit)
+            return Saved(*_save_in(os.getcwd(), run, editing, edit), effect)
         except (OSError, InputError):
             raise InputError(f"the edits could not be saved: {error}") from None
 
 
-def _save_in(parent: str, run: OpenRun, editing: Editing, edit: Edit) -> Saved:
+def _save_in(parent: str, run: OpenRun, editing: Editing, edit: Edit) -> tuple[str, str]:
+    """Returns the new folder and the command."""
     request, folder = editing.previewer.request, _new_folder(parent)
     texts = {FLOW: yaml.safe_dump(portable(edit.flow), sort_keys=False)}
     if request.picks and editing.picking:
@@ -59,7 +64,7 @@ def _save_in(parent: str, run: OpenRun, editing: Editing, edit: Edit) -> Saved:
     command = rerun_command(request, run.result, run.survey, picks, storage.join(folder, FLOW))
     for name, text in (texts | {COMMAND: command + "\n"}).items():
         storage.write_text(storage.join(folder, name), text)
-    return Saved(storage.redacted(folder), command, _effect(run, editing, edit))
+    return storage.redacted(folder), command
 
 
 def _new_folder(parent: str) -> str:
@@ -92,6 +97,7 @@ def _ordinary(picking: Picking, edit: Edit, whole: bool) -> VelocityField:
 
 
 def _effect(run: OpenRun, editing: Editing, edit: Edit) -> str:
+    """Raises `InputError` if a run would refuse the flow."""
     total, recipe = len(run.axes.cmp), editing.previewer.recipe
     if recipe(edit.flow) != recipe(editing.start.flow):
         return f"The settings hold for the whole run, so it computes all {total:,} CMPs again."

@@ -3,6 +3,7 @@ neither computed nor sent again."""
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -23,6 +24,7 @@ from demultiple.viewer.session import Session
 
 Part = TypeVar("Part")
 AS_RUN, PREVIEW, WAITING, NO_PREVIEW = "as run", "preview", "computing", "as run; no preview"
+INPUT_ALONE = "input only"  # while the run is repeated, of a CMP that has no preview
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +81,9 @@ class Scene:
         """With the values that a run would choose. Edits that were made on an earlier run may be
         refused by this one, which the preview then says."""
         flow = self.session.edit.flow
-        try:
+        with contextlib.suppress(InputError), self._run.unless_rewritten():
             return self._run.require_editing().previewer.resolved(flow)
-        except InputError:
-            return flow
+        return flow
 
     def gather(self, outcome: Outcome) -> Images:
         display = self.session.display
@@ -174,10 +175,11 @@ class Scene:
         return self._kept[name][1]
 
     def _is_changed(self) -> bool:
-        editing = self._run.editing
-        return (
-            bool(editing and self.session.edit.flow != editing.start.flow) or self._has_new_picks()
-        )
+        """A result that is being rewritten counts too, since a preview gives its samples again."""
+        if not (editing := self._run.editing):
+            return False
+        edited = self.session.edit.flow != editing.start.flow or self._has_new_picks()
+        return edited or self._stored().source == INPUT_ALONE
 
     def _has_new_picks(self) -> bool:
         session, editing = self.session, self._run.editing
@@ -194,10 +196,11 @@ class Scene:
         def read() -> Outcome:
             status, problem = int(run.tables["status"][row]), ""
             if status == FAILED:
-                reason = run.failures.get(str(run.axes.cmp[row]), "see metrics.csv")
-                problem = f"This CMP failed, and is unchanged: {reason}"
+                problem = f"This CMP failed, and is unchanged: {run.failure(row)}"
             held_back = float(run.tables["held_back"][row])
-            return Outcome(run.gather(row), AS_RUN, status, held_back, problem)
+            with run.unless_rewritten():
+                return Outcome(run.gather(row), AS_RUN, status, held_back, problem)
+            return Outcome(run.input_alone(row), INPUT_ALONE, OK, np.nan)
 
         return self._keep("stored", row, read)
 
@@ -214,23 +217,27 @@ class Scene:
         return Outcome(gather, WAITING, OK, np.nan)
 
     def _preview(self) -> Outcome:
-        session, picking = self.session, self.session.picking
-        waiting = self._keep("waiting", self._state, self._waiting)
-        field = picking.field(session.edit, picking.place(session.row)) if picking else None
+        waiting, problem = self._keep("waiting", self._state, self._waiting), ""
+        as_run = self._stored().source == AS_RUN
         try:
-            done = self._run.require_editing().previewer.process(
-                session.edit.flow, field, waiting.gather.recorded, self._run.stored_row(session.row)
-            )
+            with self._run.unless_rewritten():
+                if as_run or waiting.gather.recorded.live.any():
+                    return self._processed(waiting.gather)
         except InputError as error:
-            return replace(waiting, source=NO_PREVIEW, problem=str(error))
+            problem = str(error)
         except Exception as error:
             problem = (
                 f"A run would leave this CMP unchanged, as {STATUSES[FAILED]}: {explain(error)}"
             )
-            return replace(waiting, source=NO_PREVIEW, problem=problem)
-        ratios = float(done["pm_input"][0]), float(done["pm_output"][0])
-        recorded = replace(waiting.gather.recorded, amplitude=done[CONDITIONED])
-        gather = replace(
-            waiting.gather, recorded=recorded, primaries=done["primaries"], ratios=ratios
+        return replace(waiting, source=NO_PREVIEW if as_run else INPUT_ALONE, problem=problem)
+
+    def _processed(self, gather: GatherView) -> Outcome:
+        session, picking = self.session, self.session.picking
+        field = picking.field(session.edit, picking.place(session.row)) if picking else None
+        done = self._run.require_editing().previewer.process(
+            session.edit.flow, field, gather.recorded, self._run.stored_row(session.row)
         )
+        ratios = float(done["pm_input"][0]), float(done["pm_output"][0])
+        recorded = replace(gather.recorded, amplitude=done[CONDITIONED])
+        gather = replace(gather, recorded=recorded, primaries=done["primaries"], ratios=ratios)
         return Outcome(gather, PREVIEW, int(done["status"][0]), float(done["held_back"][0]))

@@ -63,14 +63,19 @@ class Workspace:
         return saved
 
     def follow(self) -> None:
-        """Open the run again if it has been repeated, and take in the edits of other viewers."""
-        with contextlib.suppress(DemultipleError, OSError):  # It may be running yet again.
-            if self.run.was_repeated():
-                run = OpenRun(*self._where)
+        """Open a repeated run once it is whole, and take in the edits of other viewers."""
+        with contextlib.suppress(DemultipleError, OSError):  # It is not whole yet.
+            if self.run.was_repeated() and self._is_finished(run := OpenRun(*self._where)):
                 with self._lock:
                     self.run = run
                     self.history.start_from(run.editing)
         self.history.refresh()
+
+    def _is_finished(self, run: OpenRun) -> bool:
+        """A result is also whole while its companions are rewritten, and before its request is
+        written. It cannot be edited then, unlike the one that is open."""
+        has_new_request = run.request_mark not in ("", self.run.request_mark)
+        return bool(run.editing or has_new_request or not self.run.editing)
 
 
 class Session:
@@ -185,7 +190,8 @@ class Session:
         self.saved = self.workspace.save()
 
     def _set_flow(self, edit: Edit, flow: Flow) -> None:
-        self.run.require_editing().previewer.recipe(flow)
+        with self.run.unless_rewritten():  # The preview on the new run then checks it.
+            self.run.require_editing().previewer.recipe(flow)
         self.workspace.history.do(edit, replace(edit, flow=flow), self._number(self.row))
 
     def _correct(self, row: int, correction: Correction | None) -> None:

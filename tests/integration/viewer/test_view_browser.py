@@ -16,6 +16,7 @@ import demultiple
 from browsing import ViewerPage, chromium
 from demultiple.reporting.pictures import Panels
 from demultiple.runs.view import RunView, open_pair
+from demultiple.store.result import ResultStore
 from demultiple.viewer.images import Images
 from demultiple.viewer.journal import JOURNAL
 from processes import wait_until
@@ -171,7 +172,7 @@ def test_a_3d_survey_its_display_and_its_settings(browser, serve, line, tmp_path
     page.close()
 
 
-def test_a_killed_viewer_loses_no_edit(browser, serve, out):
+def test_edits_outlast_a_killed_viewer_and_a_rerun(browser, serve, out):
     viewer = ViewerPage(browser, (server := serve(out)).address)
     velocity, time = viewer.picks[1]
     viewer.drag("semblance", (velocity, time), (velocity + 150, time))
@@ -191,6 +192,14 @@ def test_a_killed_viewer_loses_no_edit(browser, serve, out):
     assert (viewer.text("source"), viewer.text("pending")) == ("as run", "")
     viewer.press("Control+z")
     assert viewer.picks == moved
+
+    result = ResultStore.open(str(out / "result.zarr"))
+    result.annotate(complete=False)  # as a rerun does first
+    viewer.page.wait_for_selector("#notes:has-text('being repeated')")
+    with viewer.page.expect_navigation():
+        result.annotate(complete=True)
+    viewer.wait()
+    assert (viewer.picks, "repeated" in viewer.text("notes")) == (moved, False)
     assert not viewer.errors
     viewer.page.close()
 

@@ -1,18 +1,23 @@
 """No edit is lost before a run has it: not by a stop, a rerun, another viewer or bad storage."""
 
+import asyncio
 import errno
+import json
 import shlex
 import shutil
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from bokeh.document import Document
 
 import demultiple
 from demultiple.files import durable
 from demultiple.runs.assurance import Assurance
 from demultiple.viewer.captions import captions
 from demultiple.viewer.journal import JOURNAL
+from demultiple.viewer.page import Page
 from demultiple.viewer.scene import AS_RUN, NO_PREVIEW, Scene
 from demultiple.viewer.session import Session, Workspace
 from support import SMALL_LINE, save, snapshot, traces_of
@@ -118,6 +123,23 @@ def test_each_edit_is_on_disk_as_it_is_made():
         assert again.flow == session.edit.flow
         assert not again.changed_from(session.edit)
     assert texts(opened())["pending"] == "2 edits not yet run"
+
+
+def test_an_edit_does_not_wait_for_a_preview_to_end():
+    async def edit_twice(workspace, actor, worker):
+        Page(document := Document(), workspace, actor, worker)
+        for row in range(2):
+            asked = [row, "pick", row, [1], [1600]]
+            document.get_model_by_name("channel").asked = json.dumps(asked)
+            await asyncio.sleep(0)
+        actor.shutdown()
+
+    preview = threading.Event()
+    with ThreadPoolExecutor(1) as actor, ThreadPoolExecutor(1) as worker:
+        worker.submit(preview.wait, 60)
+        asyncio.run(edit_twice(opened().workspace, actor, worker))
+        assert set(picked(opened())) == {1, 2}
+        preview.set()
 
 
 def test_a_stop_with_a_flow_that_cannot_run_keeps_the_edits_and_says_so(cli, monkeypatch):

@@ -58,6 +58,7 @@ def test_edits_outlast_a_race_and_an_outage(cli, no_report, link, own_state, mon
     link.cut()
     one.pick(4, [1], [1600])
     assert any(b"CMP 5" in text for text in snapshot(own_state).values())
+    assert "cannot be read" in one.workspace.history.warnings()[0]
     link.mend()
     assert rows() == {0, 1, 2, 3, 4}
 

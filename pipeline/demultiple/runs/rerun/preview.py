@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -54,6 +54,7 @@ class Previewer:
         self._staged = self._staged_settings(self.asked)
         stores = companions_of(self.result, self.result.attrs.get("companions", ()))
         self._stored = {name: StoredVolume(store.location) for name, store in stores.items()}
+        self._choices = self._kept_choices()  # now, before a rerun changes them
         self._plans: dict[str, Planned] = {}
         self._threads = ThreadpoolController()
 
@@ -73,7 +74,6 @@ class Previewer:
 
     def check_stages(self, flow: Flow) -> None:
         """Raise if a step does not say how its companion is to be made."""
-        self.recipe(flow)
         self._staged_settings(flow)
 
     def process(
@@ -118,8 +118,7 @@ class Previewer:
     def _staged_settings(self, flow: Flow) -> dict[str, dict[str, Any]]:
         return {one.name: one.settings() for one in stages_for(flow, {}, RunOptions(self._folder))}
 
-    @cached_property
-    def _choices(self) -> KeptChoices:
+    def _kept_choices(self) -> KeptChoices:
         """What earlier runs chose, and a rerun would choose again."""
         try:
             return KeptChoices(KeptProfile.read(storage.join(self._folder, PROFILE)).choices)

@@ -8,7 +8,7 @@ const viewer = (() => {
     element.append(...children);
     return element;
   };
-  let channel = null, asked = 0, told = {}, shape = "", typed = null, dragging = false;
+  let channel = null, asked = 0, told = {}, shape = "", typed = null, dragging = false, reloading = false;
 
   // Bokeh draws images without smoothing, so a long trace would lose samples and alias.
   Object.defineProperty(CanvasRenderingContext2D.prototype, "imageSmoothingEnabled", {
@@ -34,8 +34,9 @@ const viewer = (() => {
     const earlier = told;
     told = JSON.parse(text);
     if (told.reload) {
-      if (dragging) return; // The pick would be lost. The server says this again.
       told.unsaved = false; // The server keeps the edits.
+      if (dragging || reloading) return; // A pick in hand would be lost. The server says this again.
+      reloading = true;
       return location.reload();
     }
     const settled = told.heard === asked;
