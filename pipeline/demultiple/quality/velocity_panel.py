@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from demultiple.flow import Flow
+from demultiple.flow import Flow, planned_alone
 from demultiple.gathers import Gathers
 from demultiple.methods import Profile
 from demultiple.methods.srme import Srme
@@ -37,7 +37,7 @@ def panel_of_primaries(
     # A recorder's constant bias repeats after any delay, and so would pass for multiples.
     bias = samples.sum(-1, keepdims=True) / unmuted.sum(-1, keepdims=True).clip(1)
     unbiased = replace(gathers, amplitude=(samples - bias * unmuted).astype(np.float32))
-    primaries = _PREDICTION.apply(unbiased, profile=profile).primaries
+    primaries = planned_alone(_PREDICTION, profile, False).apply(unbiased, None).primaries
     gathers = replace(gathers, amplitude=primaries)
     return VelocityPanel.of(gathers, metre, limits) if limits else clearest_panel(gathers, metre)
 

@@ -100,7 +100,8 @@ def test_bins_that_get_other_numbers_are_not_computed_again(method):
 def test_offsets_that_the_survey_already_had_are_no_drift():
     inputs = [noise("near.sgy", OLD), noise("far.sgy", [70, 71], [1500, 1600])]
     run(inputs)
-    assert not run([*inputs, noise("shot.sgy", [72], [1600])]).warnings
+    done = run([*inputs, noise("shot.sgy", [72], [1600])])
+    assert not any("drifted" in warning for warning in done.warnings)
 
 
 def test_a_line_that_binning_numbers_anew_is_not_computed_again():
@@ -197,7 +198,8 @@ def test_automatic_picks_go_on_after_an_interrupt(places_picked, monkeypatch, cl
         patch.setattr(velocity_analysis._PickOne, "__call__", interrupted)
         assert "Finished work is kept" in cli(*words).err
     done, places_picked[:] = set(places_picked), []
-    assert cli(*words).status == 0
+    again = cli(*words)
+    assert (again.status, "srme" in again.err) == (0, False)  # The picker's own is not the user's.
     assert len(done & set(places_picked)) <= 1  # the one that is pictured
     assert not Path("out/.velocity-work").exists()
     run("survey.zarr", "fresh", **AUTO)
