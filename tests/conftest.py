@@ -39,6 +39,15 @@ os.environ |= {
 }
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "posix(what): skipped on Windows, which lacks `what`")
+
+
+def pytest_runtest_setup(item):
+    if os.name != "posix" and (mark := item.get_closest_marker("posix")):
+        pytest.skip(f"only POSIX systems have {mark.args[0]}")
+
+
 @dataclass
 class Finished:
     status: int

@@ -1,9 +1,12 @@
 """Real processes on loopback, for the tests that kill them."""
 
+import os
 import socket
 import subprocess
 import time
 from pathlib import Path
+
+import pytest
 
 # The command, which is killed once the store that its first argument names has recorded some work.
 # A pass can be too quick to be caught from outside.
@@ -50,6 +53,8 @@ class Processes:
     """Starts processes with their output in `folder`, and kills those left at the end."""
 
     def __init__(self, folder):
+        if os.name != "posix":
+            pytest.skip("the tests of real processes need the signals of POSIX")
         self._folder, self._started = Path(folder), []
 
     def __enter__(self):

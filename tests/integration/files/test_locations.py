@@ -36,6 +36,7 @@ def web(line):
 
 @pytest.mark.parametrize("system", ["local", "memory"])
 @pytest.mark.parametrize("name", ODD_NAMES)
+@pytest.mark.posix("* and ? in the names of files")
 def test_a_name_is_no_pattern(tmp_path, system, name):
     root = str(tmp_path) if system == "local" else f"memory://{tmp_path.name}"
     for folder in (name, "line7"):
@@ -64,6 +65,7 @@ def test_a_name_is_not_cut_where_a_file_system_parses_it_as_a_url():
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.posix("* and ? in the names of files")
 def test_a_run_among_odd_local_names(cli, line, clean_run):
     name = "".join(ODD_NAMES)
     shutil.copy(line.gathers, f"{name}.sgy"), shutil.copy(line.picks, f"{name}.par")
@@ -82,6 +84,7 @@ def test_paths_in_a_file_on_windows(monkeypatch):
     assert locations.parent(locations.join(r"C:\out", "result.zarr")) == r"C:\out"
 
 
+@pytest.mark.posix("owners and modes of files")
 def test_a_change_of_owner_or_mode_is_no_change(tmp_path):
     file = tmp_path / "a.sgy"
     file.write_bytes(np.random.default_rng(0).bytes(2**21))

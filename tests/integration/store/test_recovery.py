@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import shutil
 import signal
 from pathlib import Path
@@ -24,12 +23,13 @@ HALF = 75  # of the long line's chunks
 @pytest.mark.parametrize(
     "how",
     [
-        signal.SIGKILL,
-        pytest.param(signal.SIGINT, marks=pytest.mark.long),
-        pytest.param(signal.SIGTERM, marks=pytest.mark.long),
+        "SIGKILL",
+        pytest.param("SIGINT", marks=pytest.mark.long),
+        pytest.param("SIGTERM", marks=pytest.mark.long),
     ],
 )
 def test_a_run_stopped_halfway_goes_on(cli, processes, long_line, how):
+    how = signal.Signals[how]  # Windows has no SIGKILL, and must still be able to load this file.
     run = processes.start("demultiple", *long_line.command("out"), preexec_fn=_allow_interrupts)
     wait_until(lambda: chunks_written("out/result.zarr", "primaries") >= HALF)
     run.send_signal(how)
@@ -66,6 +66,8 @@ def test_a_killed_ingest_goes_on(cli, processes, long_line):
 
 @pytest.mark.long
 def test_a_write_that_fails_is_reported_and_made_good(cli, processes, long_line):
+    import resource  # Windows has none.
+
     def no_large_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 

@@ -18,7 +18,7 @@ from demultiple.jit import cache, cache_files
 
 SOURCE = Path(__file__)
 STEP = 1
-on_posix = pytest.mark.skipif(os.name != "posix", reason="needs the users and modes of POSIX")
+on_posix = pytest.mark.posix("a private temporary folder for kernels")
 
 
 @pytest.fixture(autouse=True)
