@@ -1,3 +1,4 @@
+# This needs a POSIX shell. CONTRIBUTING.md has the same commands for Windows.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin

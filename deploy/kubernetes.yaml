@@ -1,5 +1,6 @@
 # A Dask cluster, and a nightly reprocessing of /data/catalog.yaml on it.
 # Push the image of docker/Dockerfile where the cluster can pull it, and name it in each `image`.
+# For S3, put the AWS_ variables in a secret named demultiple-s3: see docs/production.md.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -61,6 +62,8 @@ spec:
           # Keep --memory-limit equal to the limit below. Without it, Dask divides the pod's memory
           # among all the node's cores.
           command: [dask, worker, "tcp://demultiple-scheduler:8786", --nthreads, "4", --memory-limit, 4GiB, --dashboard-address, ":8788"]
+          envFrom:
+            - secretRef: {name: demultiple-s3, optional: true}
           livenessProbe:
             httpGet: {path: /health, port: 8788}
             initialDelaySeconds: 60
@@ -95,6 +98,8 @@ spec:
             - name: reprocess
               image: demultiple:0.1.0
               command: [demultiple, reprocess, /data/catalog.yaml, --scheduler, "tcp://demultiple-scheduler:8786", --worker-timeout, "900"]
+              envFrom:
+                - secretRef: {name: demultiple-s3, optional: true}
               resources:
                 requests: {cpu: 500m, memory: 2Gi}
               volumeMounts:

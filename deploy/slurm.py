@@ -1,9 +1,10 @@
-"""Process a survey on Slurm. Needs `pip install 'demultiple[slurm]'` on a shared file system.
+"""Process a survey on Slurm. Needs `pip install '.[slurm]'` on a shared file system.
 
     python slurm.py line.sgy -o out --velocity line.par --jobs 20 --queue normal
 
 Run it on a login node or as a small job of its own. It starts the workers' jobs, and replaces any
 that reach their time limit. If it is stopped, the same command goes on from where it was.
+By default Slurm gives the jobs this command's environment, with any credentials for S3.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Fills numba's cache while the image is built, by taking small lines through every method.
+"""Fills the kernel cache while the image is built, by taking small lines through every method.
 Each new container would otherwise compile the kernels again."""
 
 import logging

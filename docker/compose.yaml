@@ -9,8 +9,19 @@ x-service: &service
   init: true
   environment:
     TZ: ${TZ:-UTC}
+    # Each of these comes from your shell, and stays unset if it is unset there.
+    AWS_ACCESS_KEY_ID:
+    AWS_SECRET_ACCESS_KEY:
+    AWS_SESSION_TOKEN:
+    AWS_DEFAULT_REGION:
+    AWS_ENDPOINT_URL:
+    AWS_ENDPOINT_URL_S3:
   volumes:
-    - ${DATA:-./data}:/data
+    - type: bind
+      source: ${DATA:-./data}
+      target: /data
+      bind:
+        create_host_path: false  # Docker would make a folder that only root can write.
 
 x-client: &client
   <<: *service
@@ -31,6 +42,8 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
+    environment:  # It reads no data, so it gets no credentials.
+      TZ: ${TZ:-UTC}
     command: [dask, scheduler, --host, scheduler, --port, "8786", --dashboard-address, "scheduler:8787"]
     # A Dask scheduler runs any code sent to it, so never publish it beyond this machine.
     ports:

@@ -11,12 +11,15 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
+import urllib.request
 from pathlib import Path
 
 import dask
 import pytest
 import yaml
 from dask.utils import parse_bytes
+from packaging.requirements import Requirement
 
 from demultiple.cli.parser import build_parser
 from demultiple.engine.memory import needed_for
@@ -26,6 +29,7 @@ from support import ROOT, record
 
 COMPOSE = ROOT / "docker" / "compose.yaml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
 @pytest.mark.parametrize(
@@ -87,6 +91,45 @@ def filled_in(word, **settings):
     return re.sub(r"\$\{(\w+):-(.*?)\}", lambda m: settings.get(m[1], m[2]), word)
 
 
+def test_the_image_has_what_its_services_need():
+    recipe = (ROOT / "docker" / "Dockerfile").read_text()
+    extras = re.search(r'pip install .*"\.\[(.*)\]"', recipe)[1].split(",")
+    needs = [need for extra in extras for need in PROJECT["optional-dependencies"][extra]]
+    assert {"bokeh", "s3fs"} <= {Requirement(need).name for need in needs}
+    user, group = re.search(r"^USER (\d+):(\d+)$", recipe, re.M).groups()
+    assert re.search(rf"install -d -o {user} -g {group} .*/data\nWORKDIR /data", recipe)
+
+
+def test_all_that_reads_data_is_given_the_credentials_for_s3():
+    names = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL")
+    for name, service in SERVICES.items():
+        passed_on = {key for key, value in service["environment"].items() if value is None}
+        assert passed_on == set() if name == "scheduler" else passed_on >= set(names)
+
+    documents = yaml.safe_load_all((ROOT / "deploy" / "kubernetes.yaml").read_text())
+    specs = {one["metadata"]["name"]: one["spec"] for one in documents}
+    for spec in (specs["demultiple-worker"], specs["demultiple-reprocess"]["jobTemplate"]["spec"]):
+        (container,) = spec["template"]["spec"]["containers"]
+        assert container["envFrom"] == [{"secretRef": {"name": "demultiple-s3", "optional": True}}]
+
+
+@pytest.mark.parametrize(
+    ("name", "last", "later"), [("numba", "0.62.1", "0.63"), ("llvmlite", "0.45.1", "0.46")]
+)
+def test_only_intel_macs_are_held_to_their_last_wheels(name, last, later):
+    def allows(version, machine):
+        system = {"sys_platform": "darwin", "platform_machine": machine}
+        return all(
+            version in need.specifier
+            for need in map(Requirement, PROJECT["dependencies"])
+            if need.name == name and (need.marker is None or need.marker.evaluate(system))
+        )
+
+    assert allows(last, "x86_64")
+    assert not allows(later, "x86_64")
+    assert allows(later, "arm64")
+
+
 def test_ports_are_published_on_loopback_only():
     ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
     assert ports
@@ -106,7 +149,8 @@ def test_the_compose_services_work_together(cli, processes, line):
     def start(name, *arguments):
         service = SERVICES[name]
         command = [*service.get("entrypoint", ()), *(arguments or service["command"])]
-        own = {key: filled_in(v, TZ="Asia/Kolkata") for key, v in service["environment"].items()}
+        given = service["environment"].items()
+        own = {key: filled_in(value, TZ="Asia/Kolkata") for key, value in given if value}
         process = processes.start(*on_loopback(command), env=os.environ | own)
         if "healthcheck" in service:
             check = on_loopback(service["healthcheck"]["test"][1:])
@@ -118,6 +162,8 @@ def test_the_compose_services_work_together(cli, processes, line):
         "surveys: [{input: line.sgy, output: night, velocity: line.par}]"
     )
     start("scheduler")
+    with urllib.request.urlopen(f"http://127.0.0.1:{ports['8787']}/status") as dashboard:
+        assert b"Bokeh.safely" in dashboard.read()
     worker = start("worker")
     try:
         assert start("demo").wait() == 0
@@ -156,6 +202,7 @@ def test_the_slurm_example_makes_a_job_script():
 
 
 @pytest.mark.long
+@pytest.mark.posix("process groups")
 @pytest.mark.parametrize("cores", [4, 8])
 def test_slurm_jobs_that_end_are_replaced(tmp_path, monkeypatch, cores):
     """The mock Slurm starts each job as a process group, whose number is the job's."""
