@@ -23,9 +23,7 @@ def rms_error(times, picked, true):
     [
         MarineLine(seed=2, water_time=0.5).model(1),
         MarineLine(seed=3, water_time=1.0, irregular=True).model(1),
-        MarineLine(seed=4, water_bottom_times=0.7).model(
-            1
-        ),  # peg-legs stronger than their primaries
+        MarineLine(seed=4, sea_floor=0.7).model(1),  # peg-legs stronger than their primaries
         land_model(1, strength=0),
     ],
 )
