@@ -58,6 +58,10 @@ class _Login(paramiko.ServerInterface):
     def check_auth_password(self, *login):
         return paramiko.AUTH_SUCCESSFUL if login == (USER, PASSWORD) else paramiko.AUTH_FAILED
 
+    def check_auth_publickey(self, *login):
+        """The host's key also serves as the user's."""
+        return paramiko.AUTH_SUCCESSFUL if login == (USER, host_key()) else paramiko.AUTH_FAILED
+
     def check_channel_request(self, *_):
         return paramiko.OPEN_SUCCEEDED
 

@@ -21,7 +21,7 @@ from demultiple.files.faults import RefusedError
 _BLOCK_BYTES = 2**16
 _UNKNOWN_COMMAND, _NO_ROOM = ("500", "502"), ("452", "552")
 # 550 stands both for a file that is not there and for one that is forbidden.
-_FORBIDDEN = re.compile("denied|privilege|permission", re.IGNORECASE)
+_FORBIDDEN = re.compile("(access|permission)( is)? denied|enough privileges", re.IGNORECASE)
 _TYPES = {"file": "file", "-": "file", "dir": "directory", "d": "directory"}
 
 
@@ -58,6 +58,8 @@ class FtpFileSystem(Connection):
         **options: Any,
     ) -> None:
         """The arguments are those of fsspec's client, so that its configuration holds."""
+        if isinstance(tls, str):
+            raise ValueError("its option tls must be true or false; implicit TLS is not supported")
         super().__init__(**options)
         self._ftp = ftplib.FTP_TLS(context=ssl.create_default_context()) if tls else ftplib.FTP()
         self._ftp.encoding = encoding

@@ -53,11 +53,12 @@ def _send(location: str, request: Request[Value]) -> Value:
 
 def replace(location: str, write: Request[object]) -> None:
     """Have `write` make a file, which appears whole or not at all. Its folder need not exist."""
-    change(location, partial(_by_draft, write) if has_folders(location) else write)
+    suffix = f".{uuid.uuid4().hex}{PARTIAL}"  # for all attempts, so that an outage leaves no draft
+    change(location, partial(_by_draft, write, suffix) if has_folders(location) else write)
 
 
-def _by_draft(write: Request[object], system: Any, path: str) -> None:
-    draft = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
+def _by_draft(write: Request[object], suffix: str, system: Any, path: str) -> None:
+    draft = path + suffix
     system.makedirs(posixpath.dirname(path), exist_ok=True)
     try:
         write(system, draft)

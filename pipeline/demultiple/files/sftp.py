@@ -7,6 +7,7 @@ read from the end of a file, and asks for each 32 KiB only when the last have co
 from __future__ import annotations
 
 import contextlib
+import logging
 import posixpath
 import socket
 import stat
@@ -19,7 +20,11 @@ from demultiple.files.connections import ANSWER_S, CONNECT_S, Connection
 from demultiple.files.faults import RefusedError
 
 _REQUEST_BYTES = 2**15  # the most that every server sends at once
+_AT_ONCE = 64  # requests that are sent before their answers have come, as by OpenSSH
 _TYPES = {stat.S_IFREG: "file", stat.S_IFDIR: "directory"}
+
+# Python would print paramiko's log of a lost connection, which we report ourselves.
+logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 
 class _KnownHostsOnly(paramiko.MissingHostKeyPolicy):
@@ -135,7 +140,8 @@ def _entry(name: str, status: Any) -> dict[str, Any]:
 def _fetch(file: Any, span: range) -> bytes:
     pieces = [(at, min(_REQUEST_BYTES, span.stop - at)) for at in span[::_REQUEST_BYTES]]
     if len(pieces) > 1:
-        content = b"".join(file.readv(pieces))  # which sends all its requests at once
+        batches = (pieces[first : first + _AT_ONCE] for first in range(0, len(pieces), _AT_ONCE))
+        content = b"".join(piece for batch in batches for piece in file.readv(batch))
     else:
         file.seek(span.start)
         content = file.read(len(span))

@@ -29,7 +29,7 @@ _OURS = {
     "ssh": ("sftp", "SftpFileSystem"),
 }
 _EXTRAS = {"http": "http", "https": "http", "s3": "s3", "sftp": "sftp", "ssh": "sftp"}
-_PASSWORD = re.compile(r"[^/]*//[^/:]*(:[^@]*@)")
+_PASSWORD = re.compile(r"[^/]*//(?!arn:)[^/:]*(:[^/@][^@]*@)")  # no drive, and no access point
 
 
 def filesystem(location: str) -> tuple[Any, str]:

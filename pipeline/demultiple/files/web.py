@@ -124,6 +124,8 @@ class WebFileSystem(HTTPFileSystem):
             async with await self._follow(self.encode_url(url), options) as response:
                 _raise_if_refused(response, url)
                 yield response
+        except aiohttp.ClientConnectionError:  # That of a bad certificate is a ValueError too.
+            raise
         except (aiohttp.ClientResponseError, ValueError) as error:
             # Not the error itself, which holds the whole URL.
             raise OSError(errno.EINVAL, f"the request failed ({type(error).__name__})") from None

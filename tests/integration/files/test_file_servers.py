@@ -13,10 +13,10 @@ import pytest
 
 import demultiple
 from demultiple import InputError
-from demultiple.files import durable, faults, patterns, storage
+from demultiple.files import durable, faults, patterns, remote, storage
 from demultiple.files.redaction import redacted
 from demultiple.store.lock import holding
-from file_servers import LOGIN, ftp_server, host_key, sftp_server
+from file_servers import LOGIN, USER, ftp_server, host_key, sftp_server
 from servers import Link
 from support import ODD_NAMES, assert_same_result, read_segy, save, snapshot
 
@@ -70,6 +70,9 @@ def test_files_are_written_read_copied_and_removed(serve, served, scheme, lacks)
     assert storage.describe(file)[0] == len(content)
     for part in [(-36, None), (3, 70_000), (2, -3), (0, 0), (199_999, 10**6), (10**6, 10**7)]:
         assert storage.read_part(file, *part).tobytes() == content[slice(*part)]
+    starts, pieces = [90_000, 0, 60_000], bytearray(3 * 70_000)
+    storage.read_ranges(file, starts, [start + 70_000 for start in starts], memoryview(pieces))
+    assert pieces == b"".join(content[start:][:70_000] for start in starts)
     durable.together(lambda n: durable.duplicate(file, f"{url}/line7/in/{n}"), range(3))
     storage.remove(f"{url}/new")
     assert os.listdir(served) == ["line7"]
@@ -137,6 +140,21 @@ def test_an_outage_is_waited_out_and_hides_no_file(serve, served, scheme, monkey
     assert storage.read_whole(file).tobytes() == b"a"
 
 
+def test_a_write_that_is_cut_off_shows_no_half_and_leaves_no_draft(serve, served):
+    file, cuts = f"{serve('sftp', linked=True)}/a", []
+    storage.write_whole(file, b"old")
+
+    def write(system, path):
+        system.pipe_file(path, b"new" if cuts else b"n")
+        assert (served / "a").read_bytes() == b"old"
+        if not cuts:
+            cuts.append(serve.link.cut())
+            serve.link.mend()
+
+    remote.replace(file, write)
+    assert snapshot(served) == {served / "a": b"new"}
+
+
 @pytest.mark.parametrize("scheme", SERVERS)
 def test_a_wrong_password_or_name_is_bad_input(cli, serve, line, scheme):
     url = serve(scheme)
@@ -144,6 +162,13 @@ def test_a_wrong_password_or_name_is_bad_input(cli, serve, line, scheme):
     done = cli("run", line.gathers, "--nmo-applied", "-o", f"{url.replace('ret', 'ond')}/out")
     done.refused(redacted(url), "login")
     assert "sec%2F" not in done.err
+
+
+def test_a_login_by_key(cli, serve, tmp_path):
+    url = serve("sftp").replace(LOGIN, USER)
+    cli("info", f"{url}/a.sgy").refused("login")
+    host_key().write_private_key_file(tmp_path / ".ssh/id_ecdsa")
+    assert storage.is_folder(url)
 
 
 def test_a_host_must_be_known_to_ssh(cli, serve, tmp_path):

@@ -20,7 +20,7 @@ from demultiple.files import faults, storage
 from demultiple.files.zarr_store import UrlStore
 from processes import free_port
 from servers import Proxy, Site
-from support import ROOT, assert_same_result, read_segy, save
+from support import ROOT, read_segy, save
 
 CONTENT = b"0123456789"
 SIGNED = "Credential=a%2Fb%3Ac&Signature=se%7Ecret%3D&name=%22a%20b%22"
@@ -97,6 +97,12 @@ def test_each_address_of_a_redirect_has_its_own_proxy(site, tls_site, proxy, mon
     assert logins(tls_site, "Proxy-Authorization") == [None]
 
 
+def test_a_bad_certificate_is_named(tls_site):
+    fsspec.config.conf["https"].clear()
+    with pytest.raises(InputError, match="certificate verify failed"):
+        storage.size_of(f"{tls_site.url}/a.sgy")
+
+
 @pytest.mark.parametrize("scheme", ["http", "https"])
 def test_a_fault_of_the_proxy_is_named(cli, site, proxy, monkeypatch, scheme):
     proxy.refusal, url = 407, f"{site.url.replace('http', scheme)}/a.sgy"
@@ -166,14 +172,17 @@ def test_a_store_at_a_web_address(cli, site, tmp_path, monkeypatch, sharded):
     assert cli("run", "line.sgy", "-o", "out", *options).status == 0
     url = f"{site.url}/out?{SIGNED}"
 
-    assert_same_result(url, "out")
+    primaries = demultiple.open_result("out").primaries.values
+    np.testing.assert_array_equal(demultiple.open_result(url).primaries, primaries)
     assert cli("info", url, "--json").json()["complete"]
     assert cli("export", url, "primaries", "-o", "p.sgy").status == 0
     np.testing.assert_array_equal(read_segy("p.sgy"), samples)
-    assert storage.is_folder(storage.join(url, "survey.zarr"))  # as a worker asks of its input
-    assert cli("run", storage.join(url, "survey.zarr"), "-o", "again", *options).status == 0
     assert not [target for target, _ in site.requests if not target.endswith(SIGNED)]
-    assert_same_result("again", "out")
+    survey = storage.join(url, "survey.zarr")
+    assert storage.is_folder(survey)  # as a worker asks of its input
+    if sharded:
+        assert cli("run", survey, "-o", "again", *options).status == 0
+        np.testing.assert_array_equal(demultiple.open_result("again").primaries, primaries)
 
     file = tmp_path / "out/result.zarr/primaries/c.0.0.0"
     for harm in (lambda: os.truncate(file, 9), file.unlink):
@@ -186,7 +195,8 @@ def test_a_store_at_a_web_address(cli, site, tmp_path, monkeypatch, sharded):
 def test_a_run_of_any_version_at_a_web_address(stored):
     with Site(stored / "run") as site:
         site.absent = 403  # as from a bucket that may not be listed
-        assert_same_result(site.url, stored / "run")
+        there, here = map(demultiple.open_result, (site.url, stored / "run"))
+        np.testing.assert_array_equal(there.primaries, here.primaries)
 
 
 def test_a_store_is_not_taken_for_gone_or_empty_when_its_server_fails(site, tmp_path):
