@@ -16,7 +16,7 @@ from typing import Any
 
 from demultiple.errors import InputError
 from demultiple.files.faults import RefusedError, Value, at_server
-from demultiple.files.locations import is_url, is_web, shown
+from demultiple.files.locations import is_chained, is_url, is_web, shown
 from demultiple.files.systems import filesystem, has_folders, on_s3, reached
 
 PARTIAL = ".partial"  # the suffix of files that are still being written, ours and zarr's
@@ -35,8 +35,9 @@ def ask(location: str, request: Request[Value], *, wait: bool = True) -> Value:
 
 def change(location: str, request: Request[Value]) -> Value:
     """Make a request that writes or removes, if the guard of its folder allows that."""
-    if is_web(location):
-        raise InputError(f"cannot write {shown(location)}: a web address can only be read")
+    if is_web(location) or is_chained(location):
+        what = "a web address" if is_web(location) else "a chained URL"
+        raise InputError(f"cannot write {shown(location)}: {what} can only be read")
 
     def guarded_request() -> Value:
         if (guard := _guard.get()) and f"{location}/".startswith(f"{guard[0]}/"):

@@ -51,6 +51,8 @@ def filesystem(location: str) -> tuple[Any, str]:
     if not is_url(location):
         return kind(), path
     with _opening(location):
+        if is_chained(location):  # a member of an archive
+            return fsspec.url_to_fs(location, **_OPTIONS)[0], path
         return kind(**_OPTIONS | kind._get_kwargs_from_urls(location)), path
 
 
@@ -69,11 +71,19 @@ def path_of(location: str) -> str:
     """The path of a location within its file system. This makes no request."""
     if not is_url(location) or is_web(location):
         return location
+    kind = _kind_of(location)
+    if is_chained(location):
+        location = location.partition("::")[0]
     try:
-        path: str = _kind_of(location)._strip_protocol(location)
+        path: str = kind._strip_protocol(location)
     except ValueError:
         raise InputError(f"cannot open {shown(location)}: {QUOTING_ADVICE}") from None
-    if (password := _PASSWORD.match(location)) and password[1] in path:
+    # A server would take it for a part of the name, and quote it. In memory, any name will do.
+    if (
+        (password := _PASSWORD.match(location))
+        and password[1] in path
+        and kind.protocol != "memory"
+    ):
         raise InputError(
             f"cannot open {shown(location)}: such a URL takes no password. Give credentials in the "
             "environment, as with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY for S3"
@@ -97,13 +107,12 @@ def has_folders(location: str) -> bool:
 def _kind_of(location: str) -> Any:
     if not is_url(location):
         return fsspec.get_filesystem_class("file")
-    if is_chained(location):
-        # A cache would hide changes and other jobs' leases, and an archive has no ranges.
-        raise InputError(
-            f"cannot open {shown(location)}: URLs that are chained with :: are not supported. Give "
-            "the URL of the file itself, or unpack it first if it is in an archive"
-        )
     scheme = location.partition("://")[0]
+    if "::" in scheme:  # A cache would hide changes and other jobs' leases.
+        raise InputError(
+            f"cannot open {shown(location)}: a cache that is chained with :: is not supported. "
+            "Give the URL of the file itself"
+        )
     with _opening(location):
         if scheme not in _OURS:
             return fsspec.get_filesystem_class(scheme)

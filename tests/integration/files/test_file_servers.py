@@ -18,7 +18,7 @@ from demultiple.files.redaction import redacted
 from demultiple.store.lock import holding
 from file_servers import LOGIN, USER, ftp_server, host_key, sftp_server
 from servers import Link
-from support import ODD_NAMES, assert_same_result, read_segy, save, snapshot
+from support import ODD_NAMES, assert_same_result, in_file_order, read_segy, save, snapshot
 
 SERVERS = ["ftp", "sftp"]
 
@@ -198,9 +198,25 @@ def test_a_pattern_leaves_a_file_that_is_being_uploaded(serve, served, monkeypat
     assert patterns.expanded([f"{url}/*.sgy"], f"{url}/out") == [f"{url}/a.sgy"]
 
 
+@pytest.mark.parametrize("kind", ["zip", "tar"])
+def test_a_member_of_an_archive_is_read(kind, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    samples = np.random.default_rng(1).standard_normal((8, 50), np.float32)
+    save("a.sgy", samples, cdp=1, offset=100 * np.arange(1, 9))
+    archive = shutil.make_archive(os.path.abspath("line"), kind, ".", "a.sgy")
+    demultiple.ingest(f"{kind}://a.sgy::{archive}", "survey.zarr")
+    np.testing.assert_array_equal(in_file_order("survey.zarr"), samples)
+    with pytest.raises(InputError, match="cannot write"):
+        demultiple.ingest("a.sgy", f"{kind}://survey.zarr::{archive}")
+
+
+def test_a_failed_login_for_an_archive_does_not_show_the_password(serve, cli):
+    done = cli("info", f"zip://a.sgy::{serve('ftp').replace(LOGIN, 'me:hunter2')}/a.zip", "--debug")
+    assert (done.status > 0, "530" in done.err, "hunter2" in done.err) == (True, True, False)
+
+
 REFUSED = [
     ("simplecache::ftp://me:hunter2@127.0.0.1:9/a.sgy", "chain"),
-    ("zip://a.sgy::ftp://me:hunter2@127.0.0.1:9/a.zip", "chain"),
     ("blockcache::http://127.0.0.1:9/a.sgy?key=hunter2", "chain"),
     ("ftp://127.0.0.1:hunter2/x@127.0.0.1:9/a.sgy", "%2F"),
     ("sftp://127.0.0.1:hunter2?x@127.0.0.1:9/a.sgy", "%2F"),
