@@ -69,7 +69,8 @@ def measure(folder):
         planning = time.process_time() - started
 
         tasks = itertools.islice(plan.tasks(ledger.assignments(), "survey.zarr", {}), SENT)
-        idle = (functools.partial(_answer, task) for task in tasks)
+        empty = ledger.store.empty(0)
+        idle = (functools.partial(_answer, task, empty) for task in tasks)
         directing = _through_a_scheduler(idle, ledger, Path(folder, "scheduler.json"))
     size = ledger.store.chunking.shards.cmps
     return Costs(len(ledger.todo), size, size * gather_seconds, planning, *directing)
@@ -82,10 +83,9 @@ def _flow_seconds(model, profile):
         return time.process_time() - started
 
 
-def _answer(task):
+def _answer(task, empty):
     """Each task travels whole, and is answered at once with tables like those of a real one."""
     own, random = task.assignment, np.random.default_rng(task.assignment.shard)
-    empty = own.kind.empty(len(own.fold))
     tables = {name: random.random(len(own.fold)).astype(empty[name].dtype) for name in empty}
     return Written(own.shard, {}, tables)
 
