@@ -3,7 +3,7 @@
 from importlib.metadata import entry_points
 
 from demultiple.errors import InputError, unknown
-from demultiple.methods import groundroll
+from demultiple.methods import conditioning, groundroll
 from demultiple.methods.base.conditioner import Conditioner
 from demultiple.methods.base.diagnostics import Diagnosed, Diagnostics, measured
 from demultiple.methods.base.gather import Gather
@@ -70,6 +70,7 @@ _METHODS: tuple[type[Step], ...] = (
     groundroll.GroundRollLocal,
     groundroll.GroundRollFk,
     groundroll.GroundRollLowCut,
+    *conditioning.CONDITIONERS,
     NoMethod,
 )
 _BUILT_IN = {method.name: method for method in _METHODS}
