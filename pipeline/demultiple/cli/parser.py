@@ -6,7 +6,8 @@ from argparse import SUPPRESS, Action, ArgumentParser
 from collections.abc import Callable
 from typing import NoReturn
 
-from demultiple.cli.arguments import group, numbers, pair, whole_range
+from demultiple.cli.arguments import group, numbers, pair
+from demultiple.cli.export_options import add_export_options
 from demultiple.cli.picks_options import add_picker_options, add_picks_options
 from demultiple.cli.read_options import add_read_options
 from demultiple.files.redaction import redacted
@@ -85,24 +86,11 @@ def _ingest(parser: ArgumentParser) -> None:
 
 
 def _export(parser: ArgumentParser) -> None:
-    """Write a run's primaries, multiples or stack as SEG-Y or SU"""
+    """Write a run's gathers, stack or velocities as SEG-Y or SU"""
     add = parser.add_argument
     add("result", metavar="OUT", help="folder of a run")
-    add("product", choices=("primaries", "multiples", "stack"), help="what to write")
     _seismic_output(add)
-    add("--ibm", action="store_true", help="write IBM floats instead of IEEE")
-    add("--nmo", action="store_true", help="write the gathers NMO-corrected")
-    add(
-        "--endian",
-        choices=("big", "little"),
-        help="byte order; default: big, but SU made from SU input keeps the input's",
-    )
-    add(
-        "--offsets",
-        type=whole_range,
-        metavar="FIRST:LAST:STEP",
-        help="estimate the gathers at these offsets, by a Radon transform",
-    )
+    add_export_options(add)
     _moved_survey(add)
     add("--workers", type=int, metavar="N", help="number of threads; default: one for each core")
     _part_options(parser, "write")
@@ -120,7 +108,8 @@ def _info(parser: ArgumentParser) -> None:
 
 def _velocity(parser: ArgumentParser) -> None:
     """Pick NMO velocities automatically"""
-    _inputs_and_output(parser, _SURVEY, "PICKS", "a .par or .csv file; a .png goes beside it")
+    inputs = f"{_SURVEY}; or the folder of a run, to pick again on its primaries"
+    _inputs_and_output(parser, inputs, "PICKS", "a .par or .csv file; a .png goes beside it")
     add_picker_options(parser.add_argument)
     parser.add_argument("--overwrite", action="store_true", help="replace picks that exist")
     _worker_options(group(parser, "execution"))
