@@ -43,12 +43,22 @@ class _Basis(NamedTuple):
 
 
 def kept_analysis(
-    kept: KeptProfile, survey: SurveyStore, executor: Executor, options: RunOptions
+    kept: KeptProfile,
+    survey: SurveyStore,
+    executor: Executor,
+    options: RunOptions,
+    *,
+    sampler: Sampler | None = None,
+    basis: str = "",
 ) -> Analysis:
-    """The picks in `kept`, brought up to date with the survey; or new ones. It then keeps them."""
-    picker = _Picker(survey, executor, options)
+    """The picks in `kept`, brought up to date with the survey; or new ones. It then keeps them.
+
+    They are picked on the gathers of the `sampler`, by default the survey's as recorded. `basis`
+    is a digest of what it does to them, and picks that were kept with another are made anew.
+    """
+    picker = _Picker(survey, sampler or Sampler.of_store(survey), basis, executor, options)
     axes = survey.axes
-    chosen_for = axes.length_unit, axes.bins is None, _Basis._fields
+    chosen_for = axes.length_unit, axes.bins is None, _Basis._fields, *[basis] * bool(basis)
     try:
         analysis, tried = picker.up_to_date(kept.recall("velocity", *chosen_for))
     finally:
@@ -69,8 +79,16 @@ def kept_analysis(
 
 
 class _Picker:
-    def __init__(self, survey: SurveyStore, executor: Executor, options: RunOptions) -> None:
-        self._sampler, self._executor, self._options = Sampler.of_store(survey), executor, options
+    def __init__(
+        self,
+        survey: SurveyStore,
+        sampler: Sampler,
+        conditioning: str,
+        executor: Executor,
+        options: RunOptions,
+    ) -> None:
+        self._sampler, self._conditioning = sampler, conditioning
+        self._executor, self._options = executor, options
         self._axes, self._places, self._digests = (
             survey.axes,
             survey.axes.places,
@@ -172,7 +190,7 @@ class _Picker:
     def _key(self, row: int) -> str:
         axes, rows = self._axes, picking.supergather_at(self._axes, row, SUPERGATHER)
         sampling = axes.interval, axes.start, axes.length_unit
-        return digest(self._digests[rows], sampling, processing_code())
+        return digest(self._digests[rows], sampling, self._conditioning, processing_code())
 
 
 def _by_row(axes: Axes, entries: list[list[Any]]) -> dict[int, Any]:
