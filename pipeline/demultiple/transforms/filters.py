@@ -49,6 +49,19 @@ def low_pass(traces: Floats, interval: float, whole_hz: float, none_hz: float) -
     return scipy.fft.irfft(spectra, length)[..., : traces.shape[-1]]
 
 
+def band_pass(traces: Floats, interval: float, corners_hz: Sequence[float]) -> Floats:
+    """A zero-phase filter of (..., time) `traces`, whose gain is 0, 1, 1 and 0 at the four
+    `corners_hz`. Its tapers are half cosines, which ring less than straight ones."""
+    low_stop, low, high, high_stop = corners_hz
+    length = scipy.fft.next_fast_len(2 * traces.shape[-1], real=True)  # A low cut rings for long.
+    frequencies = scipy.fft.rfftfreq(length, interval)
+    rise = np.interp(frequencies, (low_stop, low), (0, 1)) if low else 1
+    fall = np.interp(frequencies, (high, high_stop), (1, 0)) if high < high_stop else 1
+    gain = np.sin(np.pi / 2 * rise * fall * np.ones_like(frequencies)) ** 2
+    spectra = scipy.fft.rfft(traces, length) * gain.astype(np.float32)
+    return scipy.fft.irfft(spectra, length)[..., : traces.shape[-1]]
+
+
 def analytic(traces: Floats) -> Floats:
     """The analytic traces z + i H[z] of (..., time) `traces`. Their magnitude is the envelope."""
     length = _padded(traces.shape[-1])

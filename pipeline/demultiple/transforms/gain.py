@@ -1,9 +1,23 @@
 """Gains in time, and the smoother behind them."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from demultiple.arrays import Floats
+from demultiple.arrays import Flags, Floats
 from demultiple.jit import loops
+
+_SILENCE = 1e-12  # of a trace's mean power; float32 samples hold only rounding below that
+
+
+def automatic_gain(traces: Floats, live: Flags, half_width: int) -> Floats:
+    """The (trace, time) gain 1 / rms, of the `live` samples within `half_width` to each side."""
+    power = np.square(traces, dtype=np.float64)
+    total, count = (
+        uniform_filter1d(values, 2 * half_width + 1, output=np.float64, mode="constant")
+        for values in (power, live)
+    )
+    floor = _SILENCE * power.mean(1, keepdims=True) + 1e-300
+    return live * np.sqrt(count.clip(0) / np.maximum(total, floor))
 
 
 def balancing_gain(power: Floats, length: int) -> Floats:

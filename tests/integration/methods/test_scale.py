@@ -42,7 +42,9 @@ def processed(name, scale, corrected=False):
 def test_every_method_gives_the_same_samples(name, corrected):
     usual = processed(name, 1, corrected).primaries
     for scale in SCALES:
-        assert decibels(usual, processed(name, scale, corrected).primaries + 1e-9) > 60, scale
+        in_unit = scale**2 if name == "gain" else 1  # Its times are in s.
+        other = processed(name, scale, corrected).primaries / in_unit
+        assert decibels(usual, other + 1e-9) > 60, scale
 
 
 @pytest.mark.parametrize("name", method_names())

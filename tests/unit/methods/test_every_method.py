@@ -16,6 +16,9 @@ MODEL = replace(SMALL_LINE, cmps=3, irregular=True).model()
 WITH_REFLECTIONS = {"holed", "six traces", "delayed", "early", "coarse"}
 # The probe needs several traces, and a record that goes on after the first multiple is due.
 WITHOUT_ROOM = {"one trace", "short", "two samples", "spikes", "silent"}
+GAINS = {"gain", "agc"}
+# These find nothing to do in clean gathers. Their own tests give them something.
+IDLE = {"none", "denoise", "statics"}
 
 
 def applied(name, gathers, velocity, **options):
@@ -56,12 +59,13 @@ def test_odd_gathers_come_back_finite_with_their_mutes(name):
             done = applied(name, gathers, velocity, nmo_applied=velocity is None)
             live, kept = gathers.live, done.primaries
             assert np.isfinite(done.stack).all(), kind
-            assert np.abs(kept[live]).max(initial=0) <= 8 * np.nanmax(np.abs(samples)), kind
+            largest = 8 * np.nanmax(np.abs(samples))
+            assert name in GAINS or np.abs(kept[live]).max(initial=0) <= largest, kind
             np.testing.assert_array_equal(kept[~live], gathers.amplitude[~live], kind)
             assert kind != "holed" or not kept[0, 12:, :300].any()
 
 
-@pytest.mark.parametrize("name", sorted(set(method_names()) - {"none"}))
+@pytest.mark.parametrize("name", sorted(set(method_names()) - IDLE))
 def test_a_result_depends_on_neither_the_chunk_nor_the_unit(name):
     gathers, profile = MODEL.gathers, Profile.of(MODEL.gathers)
     together = applied(name, gathers, MODEL.velocity, profile=profile).primaries[1]
@@ -73,9 +77,8 @@ def test_a_result_depends_on_neither_the_chunk_nor_the_unit(name):
     rounded = 40 if name == "sparse" else 75
     for scale, least in ((2.0**60, 80), (1e-9, rounded), (3.7, rounded), (1e12, rounded)):
         other = replace(gathers[1:2], amplitude=gathers.amplitude[1:2] * np.float32(scale))
-        scaled = applied(name, other, MODEL.velocity, profile=profile).primaries[0] / np.float32(
-            scale
-        )
+        scaled = applied(name, other, MODEL.velocity, profile=profile).primaries[0]
+        scaled = scaled if name == "agc" else scaled / np.float32(scale)
         assert decibels(together, scaled + 1e-9) > least, scale
 
 

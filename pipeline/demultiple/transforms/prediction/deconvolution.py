@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.fft
+from scipy.linalg import solve_toeplitz
 
-from demultiple.arrays import Floats, Integers
+from demultiple.arrays import Flags, Floats, Integers
 from demultiple.transforms.filters import analytic
 
 _ENVELOPE_FLOOR = 0.1  # This is beta in Biryulina and Ryzhikov's equation 6.
@@ -85,6 +86,28 @@ def predictable(
     filters = np.zeros((len(traces), length))
     np.add.at(filters, (rows[:, None], lags), weights)
     return scipy.fft.irfft(spectra * scipy.fft.rfft(filters), length)[:, :samples].astype("f4")
+
+
+def prediction_error(
+    traces: Floats, design: Flags, gap: int, length: int, prewhitening: float
+) -> Floats:
+    """(trace, time) `traces` less what Wiener's filter of `length` lags from `gap` on predicts.
+
+    Each trace's filter comes from its `design` samples. The lags are adjacent, unlike those of
+    `predictable`, so Levinson's recursion solves for hundreds of them in little time.
+    """
+    samples = traces.shape[1]
+    padded = scipy.fft.next_fast_len(samples + gap + length, real=True)
+    spectra = scipy.fft.rfft(traces.astype(np.float64), padded)
+    designed = spectra if design.all() else scipy.fft.rfft(traces * design.astype(float), padded)
+    correlations = scipy.fft.irfft(np.abs(designed) ** 2, padded)[:, : gap + length]
+    filters = np.zeros((len(traces), gap + length))
+    filters[:, 0] = 1
+    for own, correlation in zip(filters, correlations, strict=True):
+        if correlation[0] > 0:
+            column = np.append(1 + prewhitening, correlation[1:length] / correlation[0])
+            own[gap:] = -solve_toeplitz(column, correlation[gap:] / correlation[0])
+    return scipy.fft.irfft(spectra * scipy.fft.rfft(filters, padded), padded)[:, :samples]
 
 
 def energetic_envelope(traces: Floats, width: float) -> Floats:
