@@ -30,6 +30,8 @@ class Axes:
         The sample interval and the time of the first sample, in s.
     length_unit : str or None
         "m" or "ft", if the survey declares it.
+    water_bottom : ndarray, (cmp,), or None
+        As in `Gathers`, once the horizon has been found.
     """
 
     cmp: Integers
@@ -39,6 +41,7 @@ class Axes:
     interval: float
     start: float
     length_unit: str | None
+    water_bottom: Floats | None = None
 
     @property
     def times(self) -> Floats:
@@ -69,8 +72,15 @@ class Axes:
 
     def at(self, rows: slice) -> Axes:
         """Of some of the CMPs."""
-        return replace(self, cmp=self.cmp[rows], fold=self.fold[rows], bins=self.bins_at(rows))
+        return replace(
+            self,
+            cmp=self.cmp[rows],
+            fold=self.fold[rows],
+            bins=self.bins_at(rows),
+            water_bottom=None if self.water_bottom is None else self.water_bottom[rows],
+        )
 
     def gathers(self, amplitude: Floats, offsets: Floats, live: Flags) -> Gathers:
         """All these CMPs, from their (cmp, offset, time) samples and (cmp, offset) geometry."""
-        return Gathers(amplitude, offsets, live, self.cmp, self.interval, self.start, self.bins)
+        axes = self.cmp, self.interval, self.start, self.bins, self.water_bottom
+        return Gathers(amplitude, offsets, live, *axes)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.errors import InputError
+
+HeaderWords = Callable[[Sequence[str]], Mapping[str, Floats]]
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,11 @@ class Gathers:
         The sample interval and the time of the first sample, in s.
     bins : ndarray of int, (cmp, 2), or None
         The inline and the crossline, in 3-D.
+    water_bottom : ndarray, (cmp,), or None
+        The zero-offset time of the survey's water-bottom horizon in s, and NaN where there is no
+        sea floor. Without a horizon, each gather's first reflection stands in for it.
+    read_headers : callable, or None
+        For some names of trace-header words, it returns a (cmp, offset) array for each.
     """
 
     amplitude: Floats
@@ -39,6 +47,8 @@ class Gathers:
     interval: float
     start: float = 0.0
     bins: Integers | None = None
+    water_bottom: Floats | None = None
+    read_headers: HeaderWords | None = field(default=None, repr=False, compare=False)
 
     @staticmethod
     def from_arrays(
@@ -49,6 +59,8 @@ class Gathers:
         start: float = 0.0,
         cmp: ArrayLike | None = None,
         live: ArrayLike | None = None,
+        water_bottom: ArrayLike | None = None,
+        headers: Mapping[str, ArrayLike] | None = None,
     ) -> Gathers:
         """Check and wrap one gather, or several.
 
@@ -64,6 +76,10 @@ class Gathers:
             The CMP numbers. By default they count from 1.
         live : array_like of bool, (cmp, offset), optional
             The traces to use. Those that are all zero or hold NaN or infinity are never live.
+        water_bottom : array_like, (cmp,), optional
+            Its zero-offset time in s. By default it is found from the gathers.
+        headers : mapping of str to array_like, (offset,) or (cmp, offset), optional
+            The trace-header words that a step names in its `needs_headers`.
 
         Examples
         --------
@@ -84,7 +100,14 @@ class Gathers:
         if live is not None:
             usable &= _spread("live", live, samples.shape[:2], np.bool_)
         numbers = _spread("cmp", numbers, samples.shape[:1], np.int64)
-        return Gathers(samples, distances, usable, numbers, float(interval), float(start))
+        gathers = Gathers(samples, distances, usable, numbers, float(interval), float(start))
+        if water_bottom is not None:
+            times = _spread("water_bottom", water_bottom, samples.shape[:1], np.float64)
+            gathers = replace(gathers, water_bottom=times)
+        if headers is not None:
+            words = {n: _spread(n, own, usable.shape, np.float64) for n, own in headers.items()}
+            gathers = replace(gathers, read_headers=partial(_given_words, words))
+        return gathers
 
     def __len__(self) -> int:
         return len(self.amplitude)
@@ -97,6 +120,8 @@ class Gathers:
             live=self.live[which],
             cmp=self.cmp[which],
             bins=None if self.bins is None else self.bins[which],
+            water_bottom=None if self.water_bottom is None else self.water_bottom[which],
+            read_headers=self.read_headers and partial(_words_at, self.read_headers, which),
         )
 
     def seed(self, row: int) -> int:
@@ -144,6 +169,8 @@ class WindowedGathers:
         belong in its `Diagnostics`, which are kept for every CMP.
     nmo_applied : bool
         Whether the gathers were corrected before they were given.
+    headers : mapping of str to ndarray, (cmp, offset)
+        The trace-header words that the step names in its `needs_headers`.
     """
 
     gathers: Gathers
@@ -154,6 +181,7 @@ class WindowedGathers:
     period_samples: float = 10.0
     notes: list[str] = field(default_factory=list)
     nmo_applied: bool = False
+    headers: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def period(self) -> float:
@@ -161,10 +189,27 @@ class WindowedGathers:
         return self.period_samples * self.gathers.interval
 
 
+def live_samples(gathers: Gathers) -> Floats:
+    """(cmp, offset, time), with zeros for the dead traces."""
+    return np.where(gathers.live[..., None], gathers.amplitude, 0)
+
+
 def usable_traces(amplitude: Floats) -> Flags:
     """(cmp, offset): whether a trace is finite throughout and not all zero."""
     largest = np.maximum(amplitude.max(2, initial=0), -amplitude.min(2, initial=0))
     return np.isfinite(largest) & (largest > 0)
+
+
+def _given_words(words: Mapping[str, Floats], names: Sequence[str]) -> dict[str, Floats]:
+    for name in set(names) - words.keys():
+        raise InputError(f"the gathers were given without the header word {name!r}")
+    return {name: words[name] for name in names}
+
+
+def _words_at(
+    read: HeaderWords, which: slice | Integers, names: Sequence[str]
+) -> dict[str, Floats]:
+    return {name: values[which] for name, values in read(names).items()}
 
 
 def _spread(name: str, values: ArrayLike, shape: tuple[int, ...], dtype: type) -> Floats:

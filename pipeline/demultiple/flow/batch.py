@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from demultiple.arrays import Floats
+from demultiple.errors import InputError
 from demultiple.gathers import Gathers, WindowedGathers
+from demultiple.methods import Step
 from demultiple.methods.base.mute_settings import check_times
 from demultiple.transforms.moveout import mutes
 from demultiple.transforms.moveout.correction import Correction, Windowed
@@ -52,10 +55,27 @@ class Batch:
     def with_water_bottoms(self, times: Floats) -> Batch:
         return replace(self, corrected=replace(self.corrected, first_reflection=times))
 
-    def as_seen(self, samples: Windowed, companions: dict[str, Floats]) -> WindowedGathers:
-        """What a step gets, with other `samples` in place of the corrected ones."""
-        gathers = replace(self.gathers, amplitude=samples[0])
-        return replace(self.corrected, gathers=gathers, window=samples[1], companions=companions)
+    def as_seen(
+        self, step: Step, samples: Windowed, companions: dict[str, Floats]
+    ) -> WindowedGathers:
+        """What the `step` gets, with other `samples` in place of the corrected ones."""
+        return replace(
+            self.corrected,
+            gathers=replace(self.gathers, amplitude=samples[0]),
+            window=samples[1],
+            companions=companions,
+            headers=self._headers_for(step),
+        )
+
+    def _headers_for(self, step: Step) -> Mapping[str, Floats]:
+        if not step.needs_headers:
+            return {}
+        if not self.gathers.read_headers:
+            raise InputError(
+                f"{step.label()} needs the header words {', '.join(step.needs_headers)}, and these "
+                "gathers have no headers"
+            )
+        return self.gathers.read_headers(step.needs_headers)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from demultiple.errors import InputError
 from demultiple.flow.batch import Batch, Traces
 from demultiple.flow.removal import Removal
 from demultiple.flow.segment import Outcome, PlannedStep, Segment, as_input
-from demultiple.gathers import Gathers, WindowedGathers
+from demultiple.gathers import Gathers, WindowedGathers, live_samples
 from demultiple.transforms.moveout.stacking import tapered_stack
 
 _NEGLIGIBLE = 1e-6  # of the power of the data; to leave so little in is no protection
@@ -50,6 +50,8 @@ class Processed:
         The gathers after the flow's conditioners alone, or None if it has none.
     diagnostics : dict of str to ndarray, (cmp,)
         The numbers that the steps report, by names such as ``srme_explained``.
+    noise : ndarray, (cmp, offset, time), or None
+        What ``denoise`` took, on the scale of its own input; or None if the flow has no such step.
     """
 
     primaries: Floats
@@ -64,6 +66,7 @@ class Processed:
     weights: Floats | None = None
     conditioned: Floats | None = None
     diagnostics: dict[str, Floats] = field(default_factory=dict)
+    noise: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,15 @@ class PlannedFlow:
     @property
     def conditions(self) -> bool:
         return any(segment.conditions for segment in self.segments)
+
+    @property
+    def takes_noise(self) -> bool:
+        return any(segment.takes_noise for segment in self.segments)
+
+    @property
+    def header_words(self) -> list[str]:
+        """The names of those that it reads."""
+        return sorted({name for one in self.steps for name in one.step.needs_headers})
 
     def up_to_last_separator(self) -> PlannedFlow:
         separating = [n for n, segment in enumerate(self.segments) if not segment.conditions]
@@ -142,7 +154,16 @@ class PlannedFlow:
             weights=weights,
             conditioned=batch.gathers.amplitude if self.conditions else None,
             diagnostics={n: v for outcome in outcomes for n, v in outcome.diagnostics.items()},
+            noise=self._noise(outcomes),
         )
+
+    def _noise(self, outcomes: list[Outcome]) -> Floats | None:
+        taken = [
+            live_samples(outcome.batch.gathers) - live_samples(outcome.left)
+            for segment, outcome in zip(self.segments, outcomes, strict=True)
+            if segment.takes_noise
+        ]
+        return sum(taken[1:], taken[0]) if taken else None
 
     def _outcomes(
         self, gathers: Gathers, velocity: Floats | None, companions: Mapping[str, Floats]

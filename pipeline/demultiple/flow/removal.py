@@ -164,6 +164,7 @@ def removal_by(
     if not step.predicts_companions:
         companions = {name: given.alike(own) for name, own in companions.items()}
     seen = batch.as_seen(
+        step,
         domain.into(given.traces),
         {name: domain.into(Traces(own, correction))[0] for name, own in companions.items()},
     )

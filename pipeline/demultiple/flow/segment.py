@@ -76,6 +76,10 @@ class Segment:
     def conditions(self) -> bool:
         return isinstance(self.steps[0].step, Conditioner)
 
+    @property
+    def takes_noise(self) -> bool:
+        return takes_noise(self.steps[0].step)
+
     def batch(self, gathers: Gathers, velocity: Floats | None) -> Batch:
         profile = self.profile
         batch = self.corrector.batch(gathers, velocity, profile.period_samples)
@@ -95,7 +99,7 @@ class Segment:
     def _condition(self, batch: Batch) -> Outcome:
         (planned,), gathers = self.steps, batch.gathers
         assert isinstance(planned.step, Conditioner)
-        seen = batch.as_seen((gathers.amplitude, batch.correction.window), {})
+        seen = batch.as_seen(planned.step, (gathers.amplitude, batch.correction.window), {})
         samples, found = conditioned(planned.step, seen, self.profile)
         columns = as_columns(planned.step.diagnostics, found, len(gathers))
         diagnostics = {planned.variable(name): column for name, column in columns.items()}
@@ -135,6 +139,10 @@ class Segment:
                 left = Traces(samples, batch.correction)
                 removals.append(removal)
         return Outcome(batch, replace(batch.gathers, amplitude=left.samples), diagnostics, removals)
+
+
+def takes_noise(step: Step) -> bool:
+    return isinstance(step, Conditioner) and step.takes_noise
 
 
 def as_input(left: Gathers) -> Gathers:

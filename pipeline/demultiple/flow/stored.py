@@ -6,12 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.axes import Axes
 from demultiple.flow.segment import as_input
-from demultiple.gathers import Gathers
+from demultiple.gathers import Gathers, live_samples
 from demultiple.methods import Pass, Survey, Volume
 
 
@@ -30,8 +28,7 @@ def reading_from(volume: Volume, survey: Survey, digests: Callable[[], Integers]
 
 
 def _live_samples(read: Callable[[], Gathers]) -> Floats:
-    gathers = read()
-    return np.where(gathers.live[..., None], gathers.amplitude, 0)
+    return live_samples(read())
 
 
 def _read(

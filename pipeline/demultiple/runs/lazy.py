@@ -21,7 +21,7 @@ from demultiple.flow import Flow, chosen_flow
 from demultiple.flow.memory import Held, InMemory
 from demultiple.flow.planned import PlannedFlow
 from demultiple.flow.planning import Prediction, labelled, with_predicted
-from demultiple.flow.segment import PlannedStep
+from demultiple.flow.segment import PlannedStep, takes_noise
 from demultiple.gathers import Gathers
 from demultiple.methods import Conditioner, Survey
 from demultiple.methods.base.profile import GEOMETRY_SAMPLE, SPECTRUM_SAMPLE, Profile, evenly_spaced
@@ -36,7 +36,7 @@ from demultiple.runs.stages import require_no_companions
 from demultiple.runs.velocity_analysis import AUTO
 from demultiple.store.base import GATHERS, SLOTS, TABLE
 from demultiple.store.pinned import StoreChangedError
-from demultiple.store.result import CONDITIONED, ResultStore
+from demultiple.store.result import CONDITIONED, NOISE, ResultStore
 from demultiple.store.survey import SurveyStore
 from demultiple.velocity import VelocityField
 
@@ -149,6 +149,8 @@ def _dimensions(flow: Flow) -> dict[str, tuple[str, ...]]:
     known = {name: ResultStore.variables[name].dimensions for name in _COMPUTED}
     if any(isinstance(step, Conditioner) for step in flow.steps):
         known[CONDITIONED] = GATHERS
+    if any(map(takes_noise, flow.steps)):
+        known[NOISE] = GATHERS
     steps: list[PlannedStep] = []
     for step in flow.steps:
         steps.append(labelled(step, steps))
@@ -301,7 +303,11 @@ def _process(
     gathers = Gathers.from_arrays(
         amplitude, offsets, plan.interval, start=plan.start, cmp=cmp, live=live
     )
+    rows = plan.cmp.searchsorted(cmp)
     gathers = replace(gathers, bins=bins)
+    if plan.store:
+        words = partial(SurveyStore(plan.store).header_words, rows, live.shape[1])
+        gathers = replace(gathers, read_headers=words)
     is_predicted_from_store = plan.volumes and plan.store
     if is_predicted_from_store and not _are_as_stored(
         SurveyStore(str(plan.store)), cmp, amplitude, live
@@ -310,7 +316,6 @@ def _process(
             "some of the dataset's traces differ from those of its store, from which the multiples "
             "were predicted. Give apply_flow the whole dataset with `.drop_encoding()`"
         )
-    rows = plan.cmp.searchsorted(cmp)
     companions = {name: one.read(rows, live.shape[1]) for name, one in plan.volumes.items()}
     velocity = plan.field.at(cmp, gathers.times, bins) if plan.field else None
     values = plan.recipe.process(gathers, velocity, companions)

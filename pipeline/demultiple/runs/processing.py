@@ -24,6 +24,8 @@ from demultiple.store.result import (
     CONDITIONED,
     CONDITIONED_INPUT,
     FAILED,
+    NOISE,
+    NOISE_TAKEN,
     OK,
     TOO_DEEP,
     TOO_THIN,
@@ -49,7 +51,8 @@ class Recipe:
         diagnostics = tables_for(self.flow.variables)
         for name in diagnostics.keys() & ResultStore.variables.keys():
             raise InputError(f"a step cannot report {name!r}, since every result has that variable")
-        return diagnostics | ({CONDITIONED: CONDITIONED_INPUT} if self.flow.conditions else {})
+        conditioned = {CONDITIONED: CONDITIONED_INPUT} if self.flow.conditions else {}
+        return diagnostics | conditioned | ({NOISE: NOISE_TAKEN} if self.flow.takes_noise else {})
 
     def process(
         self, gathers: Gathers, velocity: Floats | None, companions: Mapping[str, Floats] = {}
@@ -69,18 +72,23 @@ class Recipe:
         assert done.held_back is not None
         assert done.held_back_by_time is not None
         pm_input, pm_output = self.measure.ratios(done, true_stack)
-        return done.diagnostics | {
-            "primaries": done.primaries,
-            CONDITIONED: gathers.amplitude if done.conditioned is None else done.conditioned,
-            "stack": done.stack,
-            "stack_input": done.stack_input,
-            "pm_input": pm_input,
-            "pm_output": pm_output,
-            "first_reflection": done.corrected.first_reflection,
-            "held_back": done.held_back,
-            "held_back_by_time": done.held_back_by_time,
-            "status": np.select([done.too_thin, done.too_deep], [TOO_THIN, TOO_DEEP], OK),
-        }
+        noise = {} if done.noise is None else {NOISE: done.noise}
+        return (
+            done.diagnostics
+            | noise
+            | {
+                "primaries": done.primaries,
+                CONDITIONED: gathers.amplitude if done.conditioned is None else done.conditioned,
+                "stack": done.stack,
+                "stack_input": done.stack_input,
+                "pm_input": pm_input,
+                "pm_output": pm_output,
+                "first_reflection": done.corrected.first_reflection,
+                "held_back": done.held_back,
+                "held_back_by_time": done.held_back_by_time,
+                "status": np.select([done.too_thin, done.too_deep], [TOO_THIN, TOO_DEEP], OK),
+            }
+        )
 
 
 @dataclass(frozen=True)
@@ -159,6 +167,7 @@ class ProcessChunk(Compact):
                 CONDITIONED: gathers.amplitude,
                 "status": np.array([FAILED]),
             }
+            | ({NOISE: np.zeros_like(gathers.amplitude)} if self.recipe.flow.takes_noise else {})
             | {"held_back_by_time": np.full(velocity.shape, np.nan, np.float32)}
             | dict.fromkeys(("stack", "stack_input"), np.zeros(velocity.shape, np.float32))
             | dict.fromkeys(unmeasured, np.array([np.nan]))

@@ -18,6 +18,7 @@ from demultiple.formats.geometry import Geometry
 from demultiple.formats.headers import HeaderReader, SurveyHeaders
 from demultiple.formats.options import ReadOptions
 from demultiple.formats.survey_files import SortedTraces, SurveyFiles
+from demultiple.formats.trace_words import words_in
 from demultiple.gathers import Gathers
 from demultiple.methods import KeptChoices, Survey
 from demultiple.methods.base.profile import SPECTRUM_SAMPLE, Profile, evenly_spaced, high_fold_rows
@@ -62,7 +63,7 @@ class Sampler:
 
         def reader(rows: slice) -> Callable[[], Gathers]:
             read = geometry.reader(rows)
-            return partial(_from_files, read, axes.at(rows))
+            return partial(_from_files, read, files.headers, axes.at(rows))
 
         def positions(rows: slice) -> Floats:
             read = geometry.reader(rows)()
@@ -155,9 +156,12 @@ def ingested(locations: list[str], options: ReadOptions | None) -> SurveyStore:
     return survey
 
 
-def _from_files(read: Callable[[], SortedTraces], axes: Axes) -> Gathers:
+def _from_files(read: Callable[[], SortedTraces], headers: SurveyHeaders, axes: Axes) -> Gathers:
     traces = read()
-    return axes.gathers(traces.amplitude, traces.trace_offset, traces.live)
+    return replace(
+        axes.gathers(traces.amplitude, traces.trace_offset, traces.live),
+        read_headers=partial(words_in, headers, traces.trace_header, traces.trace_index),
+    )
 
 
 def _from_store(location: str, rows: slice, axes: Axes) -> Gathers:

@@ -26,6 +26,8 @@ STATUSES = ("ok", "too thin", "no multiples in record", "failed")
 OK, TOO_THIN, TOO_DEEP, FAILED = range(len(STATUSES))
 CONDITIONED = "conditioned"  # A result has this variable only if its flow has a conditioner.
 CONDITIONED_INPUT = Variable(GATHERS, "f4", 0, "as conditioned", "the input after the conditioners")
+NOISE = "noise"  # It has this one only if its flow has a step that takes noise out.
+NOISE_TAKEN = Variable(GATHERS, "f4", 0, "as recorded", "the noise that denoise took")
 
 
 class ResultStore(Store):

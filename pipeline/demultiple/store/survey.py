@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from typing import ClassVar
 
-from demultiple.arrays import Integers
+from demultiple.arrays import Floats, Integers
+from demultiple.formats.headers import SurveyHeaders
+from demultiple.formats.trace_words import words_in
 from demultiple.gathers import Gathers
 from demultiple.store.base import GATHERS, LIVE, SLOTS, TABLE, TRACE_OFFSET, Store, Variable
 
@@ -42,5 +46,21 @@ class SurveyStore(Store):
         with self.watching() as store:
             by_slot = ("amplitude", "trace_offset", "live")
             samples, offsets, live = (store.take(name, rows, slice(slots)) for name in by_slot)
-        attrs = self.attrs
-        return Gathers(samples, offsets, live, cmp, attrs["interval_s"], attrs["start_s"], bins)
+        return Gathers(
+            amplitude=samples,
+            offsets=offsets,
+            live=live,
+            cmp=cmp,
+            interval=self.attrs["interval_s"],
+            start=self.attrs["start_s"],
+            bins=bins,
+            read_headers=partial(self.header_words, rows, slots),
+        )
+
+    def header_words(
+        self, rows: slice | Integers, slots: int, names: Sequence[str]
+    ) -> dict[str, Floats]:
+        """(cmp, offset) for each of the `names`, in the first `slots` of the CMPs at `rows`."""
+        by_slot = ("trace_header", "trace_index")
+        headers, index = (self.take(name, rows, slice(slots)) for name in by_slot)
+        return words_in(SurveyHeaders.of_store(self.attrs), headers, index, names)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,6 +22,11 @@ class Conditioner(Step):
     whatever its fold. Later steps read what it returns, and quality is measured from there on, so
     what it changes counts neither as multiples nor as damage.
 
+    Attributes
+    ----------
+    takes_noise : bool
+        What it takes from the traces is noise, which the result keeps for ``export OUT noise``.
+
     Examples
     --------
     >>> import numpy as np
@@ -40,6 +45,7 @@ class Conditioner(Step):
 
     before_nmo = True
     needs_velocity = False
+    takes_noise: ClassVar[bool] = False
 
     def __init__(self, /, **values: Any) -> None:
         name_of(type(self))

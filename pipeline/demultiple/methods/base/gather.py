@@ -51,6 +51,8 @@ class Gather:
         As in `WindowedGathers`.
     seed : int, optional
         For `random`, if it is not the CMP's number.
+    headers : mapping of str to ndarray, (trace,)
+        The trace-header words that the step names in its `needs_headers`.
     """
 
     cmp: int
@@ -66,6 +68,7 @@ class Gather:
     period_samples: float = 10.0
     notes: list[str] = field(default_factory=list)
     seed: int | None = None
+    headers: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def period(self) -> float:
@@ -126,7 +129,8 @@ class Gather:
             by_trace = ("traces", "offsets", "window")
             own = {name: getattr(self, name)[part] for name in by_trace}
             companions = {name: values[part] for name, values in self.companions.items()}
-            yield part, replace(self, **own, companions=companions)
+            headers = {name: values[part] for name, values in self.headers.items()}
+            yield part, replace(self, **own, companions=companions, headers=headers)
 
 
 def gather_at(windowed: WindowedGathers, row: int, profile: Profile) -> tuple[Integers, Gather]:
@@ -149,6 +153,7 @@ def gather_at(windowed: WindowedGathers, row: int, profile: Profile) -> tuple[In
         period_samples=windowed.period_samples,
         notes=windowed.notes,
         seed=gathers.seed(row),
+        headers={name: values[row, slots] for name, values in windowed.headers.items()},
     )
 
 

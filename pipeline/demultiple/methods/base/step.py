@@ -72,6 +72,9 @@ class Step(Settings):
         The names of the auxiliary volumes that the step gets along with the gathers.
     predicts_companions : bool
         Those are made from preconditioned gathers, and are not preconditioned again.
+    needs_headers : tuple of str
+        The trace-header words that the step gets along with the gathers, such as "channel". It
+        may be a property, if they depend on the settings.
     has_radon_panel : bool
         It has the settings of a Radon filter, and ``lines`` for the report to draw.
     file_settings : tuple of str
@@ -87,6 +90,7 @@ class Step(Settings):
     needs_velocity: ClassVar[bool] = True
     diagnostics: ClassVar[type[Diagnostics] | None] = None
     needs_companions: ClassVar[tuple[str, ...]] = ()
+    needs_headers: ClassVar[tuple[str, ...]] = ()
     fits_model: ClassVar[bool] = False
     goes_by_period: ClassVar[bool] = False
     draws_random_numbers: ClassVar[bool] = False

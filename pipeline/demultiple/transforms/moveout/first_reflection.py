@@ -32,14 +32,20 @@ def first_reflection(
     corrected: Gathers, window: Integers, period_samples: float | None = None
 ) -> Floats:
     """(cmp,) zero-offset times in s; NaN for a gather with no live sample. The dominant period is
-    by default that of the gathers.
+    by default that of the gathers. Where the gathers come with a water bottom, it is that.
 
     The pick is the peak of the first strong event in the envelope of the near traces' sum. Noise in
     the water column is not flat after NMO, and so cancels in that sum. Strength alone misleads in
     two cases, which are seen to: a gain in time makes deep events stronger than the water bottom,
-        and
-    without one the direct wave can be.
+    and without one the direct wave can be.
     """
+    known = (
+        np.full(len(corrected), np.nan)
+        if corrected.water_bottom is None
+        else corrected.water_bottom
+    )
+    if np.isfinite(known).all():
+        return known
     period = period_samples or period_of(corrected.amplitude[corrected.live])
     near = _NearSum(corrected, window, period)
     onset = near.strong_onset()
@@ -47,11 +53,14 @@ def first_reflection(
     last = near.envelope.shape[1] - 1
     searched = np.minimum(onset[:, None] + np.arange(round(period) + 1), last)
     peak = onset + np.take_along_axis(near.envelope, searched, 1).argmax(1)
-    return np.where(near.strongest[:, 0] > 0, corrected.times[peak], np.nan)
+    picked = np.where(near.strongest[:, 0] > 0, corrected.times[peak], np.nan)
+    return np.where(np.isfinite(known), known, picked)
 
 
 def water_bottom_times(recorded: Gathers, water_velocity: float, period_samples: float) -> Floats:
     """The same for `recorded` gathers that have no picks, by NMO at the velocity of water."""
+    if recorded.water_bottom is not None and np.isfinite(recorded.water_bottom).all():
+        return recorded.water_bottom
     near = _nearest(recorded)
     recorded = replace(
         recorded,
