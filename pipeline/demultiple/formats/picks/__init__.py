@@ -52,7 +52,8 @@ class Picks:
             raw = _read_text(read_text(location, MAX_PICKS_BYTES, only_ascii_matters=True), name)
             functions = {place: _sorted(raw, place) for place in raw.functions}
         else:
-            raw, (velocities, times) = RawPicks(name, "velocity cube", "s"), read_cube(location)
+            velocities, times, unit = read_cube(location)
+            raw = RawPicks(name, "velocity cube", "s", unit)
             functions = {place: (times, trace) for place, trace in velocities.items()}
         ways = ways_to_place(list(functions), raw.form, name)
         declared = raw.time_unit, raw.velocity_unit

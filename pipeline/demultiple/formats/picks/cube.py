@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from demultiple.arrays import Floats
@@ -11,12 +13,19 @@ from demultiple.formats.options import ReadOptions
 from demultiple.formats.picks.raw import Place
 from demultiple.formats.scan import Scan
 from demultiple.formats.survey_files import SurveyFiles
+from demultiple.formats.words import TEXT_BYTES, decode_text
 
 MAX_CUBE_BYTES = 2**31
+_STATED_UNIT = re.compile(r"RMS velocity in ((?:m|ft)/s)")
 
 
-def read_cube(location: str) -> tuple[dict[Place, Floats], Floats]:
-    """(time,) velocities by place, and their times in s."""
+def cube_title(length_unit: str) -> str:
+    """Words for a text header, by which `read_cube` knows the unit."""
+    return f"RMS velocity in {length_unit}/s"
+
+
+def read_cube(location: str) -> tuple[dict[Place, Floats], Floats, str | None]:
+    """(time,) velocities by place, their times in s, and their unit if the file states it."""
     files = SurveyFiles.open([location], ReadOptions())
     layout = files.layouts[0]
     if layout.size > MAX_CUBE_BYTES:
@@ -39,4 +48,7 @@ def read_cube(location: str) -> tuple[dict[Place, Floats], Floats]:
     if index.bins is not None and in_3d:
         places = [Place(None, inline, crossline) for inline, crossline in index.bins.tolist()]
     times = geometry.start + layout.interval * np.arange(geometry.axis.samples)
-    return dict(zip(places, velocities, strict=True)), times
+    stated = _STATED_UNIT.search(
+        decode_text(layout.file_header()[layout.label_bytes :][:TEXT_BYTES])
+    )
+    return dict(zip(places, velocities, strict=True)), times, stated[1] if stated else None
