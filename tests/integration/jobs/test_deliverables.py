@@ -144,6 +144,30 @@ def test_each_sample_is_in_one_angle_stack():
     assert all(0 < fold < 24 for fold in folds("s.sgy"))
 
 
+class Despike(Conditioner):
+    name = "despike"
+    takes_noise = True
+
+    def condition(self, gather):
+        return np.where(np.abs(gather.traces) > 50, 0, gather.traces)
+
+
+def test_the_noise_has_the_inputs_order_and_completes_it(cli):
+    samples, cdp, offset = traces_of(MODEL)
+    order = np.random.default_rng(0).permutation(len(cdp))
+    samples[::7, 300], samples[3] = 100, 0
+    words = {"cdp": cdp[order], "offset": offset[order]}
+    run_small(samples=samples[order], words=words, methods=[Despike(), "fk"])
+    names = ("noise", "multiples", "primaries")
+    parts = [read_segy(demultiple.export("out", name, f"{name}.sgy")) for name in names]
+    np.testing.assert_array_equal(parts[0], 100 * (samples[order] == 100))
+    assert parts[1].any()
+    np.testing.assert_allclose(sum(parts), samples[order], atol=1e-5)
+    np.testing.assert_array_equal(words_of("noise.sgy", "offset"), offset[order])
+    assert cli("export", "out", "noise", "-o", "n.su", "--nmo", "--cmps", "2:3").status == 0
+    assert len(words_of("n.su", "cdp")) == 48
+
+
 def test_a_part_has_the_traces_of_the_whole(clean_run):
     for options in ({"angles": "5:20"}, {"offset_range": "0:900"}):
         whole = stack_of(clean_run, **options)
@@ -190,7 +214,8 @@ def test_exported_velocities_give_the_same_stack(cli, name, options, unit):
     assert cli("export", "out", "velocity", "-o", name).status == 0
     again = run_small("again", samples, velocity=name, **options)
     np.testing.assert_allclose(again["velocity"], first["velocity"], rtol=1e-6)
-    assert decibels(first["stack"].values, again["stack"].values + 1e-9) > 60
+    # Rounding a velocity to the file's precision can move the edge of a mute by a sample.
+    assert (np.abs(again["stack"] - first["stack"]) > 1e-3).sum() <= 2
     if unit:
         assert f"RMS velocity in {unit}" in text(name)
         assert f"velocities in {unit} (by the file)" in record("again")["velocity"]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from demultiple.errors import InputError, unknown
 from demultiple.formats.picks.cube import cube_title
 from demultiple.jobs.export.partial_stack import ANGLES, OFFSETS, StackRange
-from demultiple.store.result import ResultStore
+from demultiple.store.result import NOISE, ResultStore
 from demultiple.units import metre_in
 from demultiple.version import __version__
 
@@ -28,7 +28,7 @@ def check_options(product: str, offsets: Sequence[int] | None, chosen: StackRang
 
 def check_run(result: ResultStore, product: str, flattens: bool, chosen: StackRange | None) -> None:
     """Raise if the run lacks what is needed. An export that `flattens` the gathers needs NMO."""
-    if product == "noise" and "noise" not in result.extra_names:
+    if product == "noise" and NOISE not in result.extra_names:
         raise InputError(
             "this run has no noise to export, since its flow has no denoise step. Add one with "
             "--method denoise, or run --flow marine-raw or land-raw"

@@ -24,7 +24,7 @@ from demultiple.jobs.export.partial_stack import PartialStack
 from demultiple.jobs.export.products import SECTIONS
 from demultiple.runs.ingestion import time_axis_of
 from demultiple.runs.places import places_in_store
-from demultiple.store.result import ResultStore
+from demultiple.store.result import NOISE, ResultStore
 from demultiple.store.survey import SurveyStore
 from demultiple.transforms.radon.restoration import restore
 
@@ -73,7 +73,7 @@ class Export:
         return int(fold.sum())
 
     def _gathers(self, rows: slice, slots: slice) -> Gathers:
-        stored = "noise" if self.product == "noise" else "primaries"
+        stored = NOISE if self.product == "noise" else "primaries"
         samples, axes = self.result.read(stored, rows, slots), self.survey.axes
         live = self.result.read("live", rows, slots)
         if self.product == "multiples":
