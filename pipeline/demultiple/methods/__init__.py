@@ -14,6 +14,7 @@ from demultiple.methods.base.profile import Profile
 from demultiple.methods.base.step import DEFINED, Planned, Step
 from demultiple.methods.base.survey import KeptChoices, Survey
 from demultiple.methods.cauchy import Cauchy
+from demultiple.methods.denoise import Denoise
 from demultiple.methods.fk import Fk
 from demultiple.methods.hampson import Hampson
 from demultiple.methods.hybrid import Hybrid
@@ -70,6 +71,7 @@ _METHODS: tuple[type[Step], ...] = (
     groundroll.GroundRollLocal,
     groundroll.GroundRollFk,
     groundroll.GroundRollLowCut,
+    Denoise,
     *conditioning.CONDITIONERS,
     NoMethod,
 )
