@@ -113,3 +113,22 @@ def test_mutes_and_dead_traces_stay(name):
 def test_impossible_settings_are_refused(name, settings, words):
     with pytest.raises(InputError, match=words):
         conditioned(name, NOISE, **settings)
+
+
+@pytest.mark.parametrize(("low", "high"), [(10, 40), (25, 90)])
+def test_bandpass_finds_the_band_of_the_signal_in_white_traces(low, high):
+    random, frequencies = np.random.default_rng(low), np.fft.rfftfreq(1000, 0.004)
+    spectra = np.fft.rfft(random.standard_normal((25, 1000)))
+    dipping = spectra[0] * np.exp(-2j * np.pi * np.outer(0.005 * np.arange(24), frequencies))
+    inside = (frequencies > low) & (frequencies < high)
+    traces = np.fft.irfft(np.where(inside, dipping, spectra[1:]))
+    kept = np.fft.rfft(conditioned("bandpass", traces, band="coherent"))
+    passed = frequencies[np.abs(kept).sum(0) > 0.95 * np.abs(np.fft.rfft(traces)).sum(0)]
+    assert (passed[0], passed[-1]) == pytest.approx((low, high), rel=0.3)
+
+
+def test_bandpass_goes_by_energy_where_nothing_is_coherent():
+    noise = np.random.default_rng(0).standard_normal((24, 1000))
+    np.testing.assert_array_equal(
+        conditioned("bandpass", noise, band="coherent"), conditioned("bandpass", noise)
+    )

@@ -7,7 +7,8 @@ import re
 from demultiple.errors import InputError
 from demultiple.formats.picks.columns import meanings
 from demultiple.formats.picks.raw import NUMBER, RawPicks
-from demultiple.formats.picks.table import Row, read_rows
+from demultiple.formats.picks.table import read_rows
+from demultiple.tables.cells import Row
 
 _ENTRY = re.compile(r"\b((?:[XY] )?[A-Z]\w{0,40}(?: ?\([^)=]{1,12}\))?)\s*=\s*([^\s,;=]+)", re.I)
 _MOST_NAMES = 100

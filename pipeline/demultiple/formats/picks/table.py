@@ -2,51 +2,28 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import defaultdict
-from dataclasses import dataclass
 from typing import Any
 
 from demultiple.errors import InputError
 from demultiple.formats.picks import columns as names
 from demultiple.formats.picks.raw import NUMBER, Place, RawPicks
 from demultiple.formats.picks.zigzags import tells_apart
+from demultiple.tables.cells import Row, decimal_mark, plain_number, split_rows
 
-_NUMERIC = re.compile(r"[+-]?[.,]?[0-9][0-9.,' \u202f]*(?:[eE][+-]?[0-9]+)?")
-_TOTAL = re.compile(r"\W*(grand total|totals?|sum|average|mean)[\"':]*[,;\t|]", re.IGNORECASE)
-# A spreadsheet's #N/A or #REF! is a damaged cell, and no comment.
-_COMMENT = re.compile(r"\s*[\"']?(#(?!N/A|[A-Z/0]+[!?])|\*|!|%|//)")
 _WIDEST_UNNAMED = 7
-# Between spaces, a cell may be quoted, be a name of two words, or have a unit in brackets after it.
-_CELL = re.compile(
-    r"(?:\b[XY] Coor\w*|\bShot Point|\"[^\"]*\"|\S)+(?:\s+[(\[][^)\]]*[)\]])?", re.IGNORECASE
-)
-_GROUPED = r"[+-]?[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+"
-
-
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[str]
-
-    @property
-    def numbers(self) -> int:
-        return sum(bool(_NUMERIC.fullmatch(cell)) for cell in self.cells)
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
 
 
 def read_table(text: str, name: str) -> RawPicks:
-    return read_rows(_split(text, name), RawPicks(name, "table"))
+    return read_rows(split_rows(text, name, "picks"), RawPicks(name, "table"))
 
 
 def read_rows(rows: list[Row], picks: RawPicks) -> RawPicks:
     """Add the picks of `rows`, among which there may be a header."""
     header, columns, rows = _find_columns(rows, picks)
     numeric = {role: column for role, column in columns.items() if role != "line"}
-    decimal = _decimal_mark([row.cell(column) for row in rows for column in numeric.values()])
+    decimal = decimal_mark([row.cell(column) for row in rows for column in numeric.values()])
     records: list[dict[str, Any]] = []
     for row in rows:
         values: dict[str, Any] = {
@@ -124,41 +101,6 @@ def _refuse_lone_picks(rows: list[Row], picks: RawPicks) -> None:
         )
 
 
-def _split(text: str, name: str) -> list[Row]:
-    """Split the text into rows, with the delimiter that gives the most lines of two or more
-    numbers."""
-    lines = [(n, line) for n, line in enumerate(text.replace("\u2212", "-").split("\n"), 1)]
-    lines = [(n, line) for n, line in lines if re.search(r"\w", line) and not _TOTAL.match(line)]
-
-    def rows(delimiter: str, some: list[tuple[int, str]]) -> list[Row]:
-        found: list[Row] = []
-        for number, line in some:
-            if _COMMENT.match(line):
-                # A comment may be the header, but is never data.
-                line = line.lstrip(" \t#*!%/")
-                if found or re.search(r"(?<![A-Za-z0-9-])[0-9]", line):
-                    continue
-            line = line.partition(" #")[0]
-            if delimiter == " ":
-                cells = _CELL.findall(line)
-            else:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            found.append(Row(number, [cell.strip(" \t\"'\u200b") for cell in cells]))
-        return found
-
-    def merit(delimiter: str) -> int:
-        sample = rows(delimiter, lines[:200])
-        # "0,5 1500" also splits at the comma, but that leaves the cell "5 1500", which is not a
-        # number.
-        torn = re.compile(r"[0-9] +(?![0-9]{3}(?![0-9]))[0-9]|^0[0-9]* ")
-        return sum(row.numbers >= 2 and not any(map(torn.search, row.cells)) for row in sample)
-
-    try:
-        return rows(max(";\t|, ", key=lambda mark: (merit(mark), mark in text)), lines)
-    except csv.Error as error:
-        raise InputError(f"{name} is not a table of picks: {error}") from None
-
-
 def _find_columns(rows: list[Row], picks: RawPicks) -> tuple[Row | None, dict[str, int], list[Row]]:
     """The header if there is one, which column holds what, and the rows of data."""
     for position, row in enumerate(rows):
@@ -208,21 +150,8 @@ def _columns_by_count(rows: list[Row], picks: RawPicks) -> tuple[dict[str, int],
     return {role: column for column, role in enumerate(roles)}, filled[first:]
 
 
-def _decimal_mark(cells: list[str]) -> str | None:
-    """The decimal mark, if some cell shows which it is. Returns None if every mark could separate
-    thousands, as in "1,500"."""
-    for cell in cells:
-        mark = max(".,", key=cell.rfind)
-        if mark in cell and not re.fullmatch(_GROUPED.format(mark=re.escape(mark)), cell):
-            return mark
-    return None
-
-
 def _number(cell: str, decimal: str | None, picks: RawPicks, line: int) -> float:
-    whole, mark, fraction = cell.partition(decimal or max(".,", key=cell.rfind))
-    if re.fullmatch(_GROUPED.format(mark="[.,' \u202f]"), whole):
-        whole = re.sub(r"[.,' \u202f]", "", whole)
-    plain = whole + "." * bool(mark) + fraction
+    plain = plain_number(cell, decimal)
     if not NUMBER.fullmatch(plain):
         raise picks.error(line, f"{cell[:40]!r} is not a number")
     return picks.number(plain, line)

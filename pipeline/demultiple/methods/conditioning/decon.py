@@ -12,7 +12,7 @@ from demultiple.errors import InputError
 from demultiple.methods.base.conditioner import Conditioner
 from demultiple.methods.base.gather import Gather
 from demultiple.methods.base.profile import LONGEST_MS, Profile
-from demultiple.methods.conditioning.mutes import live_samples
+from demultiple.methods.conditioning.mutes import outside_mutes
 from demultiple.transforms.prediction.deconvolution import prediction_error
 
 _LENGTH = 3.0  # dominant periods, which hold a wavelet and its ghosts
@@ -93,7 +93,7 @@ class Decon(Conditioner):
             max(round(round((ms or 0) / 1e3 / gather.interval, 6)), 1)
             for ms in (self.gap_ms, self.length_ms)
         )
-        live = live_samples(gather)
+        live = outside_mutes(gather)
         design = self._design(gather, live, gap + length)
         whitening = self.prewhitening_percent / 100
         return prediction_error(gather.traces, design, gap, length, whitening) * live

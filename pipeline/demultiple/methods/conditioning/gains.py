@@ -12,7 +12,7 @@ from demultiple.errors import InputError
 from demultiple.methods.base.conditioner import Conditioner
 from demultiple.methods.base.gather import Gather
 from demultiple.methods.base.profile import LONGEST_MS, Profile
-from demultiple.methods.conditioning.mutes import live_samples
+from demultiple.methods.conditioning.mutes import outside_mutes
 from demultiple.transforms.gain import automatic_gain
 
 _WIDEST_DB = 200  # over a record; no recording has such a range
@@ -79,4 +79,4 @@ class Agc(Conditioner):
 
     def condition(self, gather: Gather) -> Floats:
         half_width = round(round((self.window_ms or 0) / 2e3 / gather.interval, 6))
-        return gather.traces * automatic_gain(gather.traces, live_samples(gather), half_width)
+        return gather.traces * automatic_gain(gather.traces, outside_mutes(gather), half_width)

@@ -7,7 +7,7 @@ from demultiple.arrays import Flags
 from demultiple.methods.base.gather import Gather
 
 
-def live_samples(gather: Gather) -> Flags:
+def outside_mutes(gather: Gather) -> Flags:
     """(trace, time): the unmuted samples, less any surgical mute within a trace. That is a run of
     zeros of at least a dominant period; shorter ones occur in quiet integer data."""
     zero = (gather.traces == 0) & gather.unmuted

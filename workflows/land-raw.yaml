@@ -1,0 +1,1 @@
+../pipeline/demultiple/flows/land-raw.yaml
