@@ -11,21 +11,20 @@ from pydantic import Field, field_validator
 from demultiple.arrays import Floats
 from demultiple.files.locations import unsigned
 from demultiple.methods.base.gather import Gather
-from demultiple.methods.base.multiple_step import MultipleStep
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.periodic.matched import ModelFit, lags, matcher_for
+from demultiple.methods.periodic.matching_step import MatchingStep
 from demultiple.transforms.prediction.aligning import aligned
 from demultiple.transforms.robust.protection import Protection
 
 # The names of the companions that hold a step's models, in the order in which they are given.
 COMPANIONS = ("subtract", *(f"subtract-{number}" for number in range(2, 9)))
 
-_HALF_LENGTH = 0.75  # dominant periods to either side, of a model's filter
 _WORTH_MENDING = 0.1  # Corrections in short windows must take this fraction of what is left.
 _CANCELLED = 1.0  # see `Protection`
 
 
-class Subtract(MultipleStep):
+class Subtract(MatchingStep):
     """Subtracts a model of the multiples that was made elsewhere, after matching it to the data.
 
     The model may be wrong in wavelet, size, phase and time, and differently so from trace to trace.
@@ -39,6 +38,7 @@ class Subtract(MultipleStep):
     before_nmo = True
     needs_velocity = False
     file_settings = ("model",)
+    usual_filter, longest_filter = 1.5, 24.0
 
     model: tuple[tuple[str, ...], ...] = Field(
         (),
@@ -72,21 +72,22 @@ class Subtract(MultipleStep):
     def resolve(self, profile: Profile) -> Self:
         """A run records the resolved step, so this one has full paths and no credentials."""
         shown = [tuple(map(_recorded, files)) for files in self.model]
-        return self.model_copy(update={"model": tuple(shown)})
+        return super().resolve(profile).model_copy(update={"model": tuple(shown)})
 
     def doubts(self) -> Protection:
         return Protection(cancelled=_CANCELLED)
 
     def unwanted_in(self, gather: Gather, profile: Profile) -> tuple[Floats, ModelFit]:
         models = [gather.companions[name] for name in self.needs_companions]
-        period = gather.period_samples
+        period, windows = gather.period_samples, self.windows(profile)
+        half = self.usual_filter * self.filter_scale(profile) / 2
         matcher = matcher_for(gather, gather.velocity, -np.inf, wide_angles=True)
         multiples, explained = aligned(
-            matcher, models, lags(-_HALF_LENGTH, _HALF_LENGTH, period), period
+            matcher, models, lags(-half, half, period), period, windows.scale
         )
         if multiples is None:
             return np.zeros_like(gather.traces), ModelFit(explained=explained, trust=0)
-        mended = matcher.corrected(multiples)
+        mended = matcher.corrected(multiples, windows)
         pays = matcher.misfit(multiples) - matcher.misfit(mended) > _WORTH_MENDING
         return mended if pays else multiples, ModelFit(explained=explained, trust=1)
 

@@ -13,7 +13,7 @@ angle, with a filter that is fitted to the data.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,7 +38,7 @@ from demultiple.transforms.prediction.interpolation import (
     from_time_zero,
     interpolate,
 )
-from demultiple.transforms.prediction.matching import Match, Matcher
+from demultiple.transforms.prediction.matching import Match, Matcher, Windows
 
 ROUND_TRIPS = 2  # The ringing of all orders is exactly the terms up to Z² above.
 
@@ -93,6 +93,8 @@ class Choices:
     water_filter: the length of those terms' filters in s.
     iterations: of A P D; 0 leaves that out.
     gain_power: of a gain t^power that the data carry; None finds it.
+    filter_scale: the length of the filters of A P D, over the usual one.
+    windows: in which the matched multiples are corrected.
     """
 
     water_velocity: float
@@ -101,6 +103,8 @@ class Choices:
     water_filter: float
     iterations: int = 0
     gain_power: float | None = None
+    filter_scale: float = 1.0
+    windows: Windows = field(default_factory=Windows)
 
 
 @dataclass(frozen=True)
@@ -149,6 +153,10 @@ class FlatLayers:
         self._matcher = matcher_for(gather, velocity, 2 * self.water_time)
         self._few, self._few_matcher = self._few_traces()
         self._water_lags = lags(-0.5, 0.5, choices.water_filter / interval)
+        self._product_lags = [
+            lags(*ends, choices.filter_scale * self._cycle)
+            for ends in (WAVELET_FILTER, _ANGLE_FILTER)
+        ]
 
     def multiples(self) -> tuple[Floats, FlatLayerFit]:
         """(trace, time), matched to the gather."""
@@ -169,7 +177,8 @@ class FlatLayers:
         steps = _LAST_STEPS if self._iterations else _FURTHER_STEPS  # Short filters need fewer.
         match = self._matcher.fit(models, filter_lags, steps, best.match.filters)
         explained, trust = trusted(match, self._matcher, models, filter_lags, _CHANCE)
-        multiples = self._matcher.corrected(match.traces) * (self._narrow_angles() * trust)
+        multiples = self._matcher.corrected(match.traces, self._choices.windows)
+        multiples = multiples * (self._narrow_angles() * trust)
         return self._coarse.as_given(multiples), FlatLayerFit(
             explained=explained,
             trust=trust,
@@ -216,8 +225,7 @@ class FlatLayers:
         scale = 1 / (np.abs(data.view(np.float32)).max() + np.float32(1e-30))
         product = self._with_angles([primaries * (data * scale)])
         models = last.models[ringing] + [self._traces(p, last.power, self._few) for p in product]
-        filter_lags = last.filter_lags[ringing]
-        filter_lags += [lags(*ends, self._cycle) for ends in (WAVELET_FILTER, _ANGLE_FILTER)]
+        filter_lags = last.filter_lags[ringing] + self._product_lags
         match = self._few_matcher.fit(models, filter_lags, _FURTHER_STEPS, last.match.filters)
         return _Estimate(
             last.power, data, last.terms[ringing] + product, models, filter_lags, match
@@ -315,9 +323,7 @@ class FlatLayers:
 
     def _traces(self, spectra: Complexes, power: float, rows: Integers | slice) -> Floats:
         """(trace, time) on the gather's own time axis, and as far beyond as a filter draws on."""
-        samples = min(
-            len(self._clock) + round(-WAVELET_FILTER[0] * self._cycle), self._waves.length
-        )
+        samples = min(len(self._clock) - int(self._product_lags[0][0]), self._waves.length)
         traces = self._waves.back(spectra, samples, self._gain(samples, power), rows)
         return from_time_zero(traces, -self._lead)
 

@@ -34,7 +34,7 @@ class Srme(SrmeSettings):
     """
 
     def plan_for(self, survey: Survey) -> Planned:
-        settings, reason, warnings = choose(self, survey)
+        settings, reason, warnings = choose(self.resolve(survey.profile), survey)
         return Planned([self.model_copy(update=settings).without_survey()], reason, warnings)
 
     def without_survey(self) -> SrmeSettings:

@@ -13,8 +13,6 @@ import numpy as np
 import scipy.fft
 
 from demultiple.arrays import Floats, Integers
-from demultiple.methods.periodic.flat_layers import WAVELET_FILTER
-from demultiple.methods.periodic.matched import lags
 from demultiple.methods.srme.grid import Grid
 from demultiple.methods.srme.line_tasks import Regularise
 from demultiple.transforms.prediction.matching import Match, Matcher
@@ -50,7 +48,7 @@ def explained_by_power(place: Regularise, nearest: float) -> dict[float, float]:
     starts = np.resize((below[judged[1]] < 1).sum(1), len(data))
     window = np.stack([starts, np.full_like(starts, grid.samples)], 1)
     matcher = Matcher(data, window, grid.period, flat=0)
-    filter_lags = lags(*WAVELET_FILTER, grid.period)
+    filter_lags = grid.filter_lags
     places = np.indices(recorded.shape[:2])
 
     def spectra_of(traces: Floats) -> Floats:
@@ -77,7 +75,7 @@ def explained_by_power(place: Regularise, nearest: float) -> dict[float, float]:
 
         for _ in range(_ITERATIONS - 1):
             product = summed(*places)
-            product *= grid.response(matched(product[judged]).filters[0], filter_lags)
+            product *= grid.response(matched(product[judged]).filters[0])
             multiples = scipy.fft.irfft(product, grid.length)[..., : grid.samples]
             primaries = whole - spectra_of(multiples * below)
         return matched(summed(*places[:, *judged])).explained

@@ -12,6 +12,7 @@ from demultiple.axes import Axes
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.periodic.flat_layers import ONSET, WAVELET_FILTER, highest_frequency
 from demultiple.methods.periodic.gain import time_gain
+from demultiple.methods.periodic.matched import lags
 from demultiple.methods.srme.reading import water_velocity
 from demultiple.methods.srme.settings import SrmeSettings
 from demultiple.transforms.prediction.line_interpolation import LineScales
@@ -37,7 +38,7 @@ class Grid:
     step, offsets, aperture: the spacing of the offsets, and how many steps the other two are.
     lead: the record's first sample. samples, length: up to its end, and with padding.
     bands, bins: the frequencies are held in `bands` of `bins` each.
-    period: the dominant period.
+    period: the dominant period. filter_scale: the matching filter's length over the usual one.
     unit: a power of two near the data's amplitude. water_bottom: its usual time.
     """
 
@@ -51,6 +52,7 @@ class Grid:
     bands: int
     bins: int
     period: float
+    filter_scale: float
     gain_power: float
     unit: float
     water_bottom: float
@@ -89,6 +91,7 @@ class Grid:
             bands=bands,
             bins=-(-bins // bands),
             period=profile.period / axes.interval,
+            filter_scale=step.filter_scale(profile),
             gain_power=step.gain_power or 0,
             unit=unit,
             water_bottom=bottom / axes.interval,
@@ -104,9 +107,13 @@ class Grid:
         return int(np.ceil(self.offsets * self.cmps_per_step))
 
     @property
+    def filter_lags(self) -> Integers:
+        return lags(*WAVELET_FILTER, self.filter_scale * self.period)
+
+    @property
     def margin(self) -> int:
         """The samples by which a prediction runs on past the record, for its filter to draw on."""
-        return min(round(-WAVELET_FILTER[0] * self.period), self.length - self.samples)
+        return min(-int(self.filter_lags[0]), self.length - self.samples)
 
     def weights(self, margin: int = 0) -> Floats:
         """(time,): what the samples are multiplied by before their spectra are taken."""
@@ -114,10 +121,10 @@ class Grid:
         gain = time_gain(len(clock), self.water_bottom, self.gain_power - _POINT_SOURCE)
         return (np.exp(-_DAMPING * clock / self.length) / gain).astype(np.float32)
 
-    def response(self, taps: Floats, lags: Integers) -> Floats:
-        """(frequency,) of a filter with `taps` at these `lags`, for spectra with `weights`."""
+    def response(self, taps: Floats) -> Floats:
+        """(frequency,) of a filter with `taps` at the `filter_lags`, for spectra with `weights`."""
         omega = (2j * np.pi * np.arange(self.bands * self.bins) + _DAMPING) / self.length
-        return (taps @ np.exp(-np.outer(lags, omega))).astype(np.complex64)
+        return (taps @ np.exp(-np.outer(self.filter_lags, omega))).astype(np.complex64)
 
     def below_first_multiple(self, bottom: float, distances: Floats, samples: int) -> Floats:
         """(trace, time) from 0 to 1, for a water `bottom` at that sample. The matching filter is

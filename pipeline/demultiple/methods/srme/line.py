@@ -64,7 +64,7 @@ class LineSrme(SrmeSettings):
 
     def unwanted_in(self, gather: Gather, profile: Profile) -> tuple[Floats, LineFit]:
         matcher = self.matcher(gather)
-        multiples = matcher.corrected(gather.companions[self.name])
+        multiples = matcher.corrected(gather.companions[self.name], self.windows(profile))
         misfits = (matcher.residual(model) for model in (multiples, 0 * multiples))
         left, whole = (np.square(misfit, dtype=float).sum() for misfit in misfits)
         return multiples, LineFit(explained=1 - left / whole if whole else np.nan)

@@ -18,8 +18,7 @@ import scipy.fft
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.methods.base.passes import Volume
 from demultiple.methods.base.profile import Profile
-from demultiple.methods.periodic.flat_layers import ONSET, WAVELET_FILTER
-from demultiple.methods.periodic.matched import lags
+from demultiple.methods.periodic.flat_layers import ONSET
 from demultiple.methods.srme.grid import Grid
 from demultiple.methods.srme.reading import Reader
 from demultiple.transforms.prediction import interpolation
@@ -178,7 +177,7 @@ class Filter:
         samples = traces.shape[2]
         length = scipy.fft.next_fast_len(samples + len(self.taps), real=True)
         response = np.zeros(length, np.float32)
-        response[lags(*WAVELET_FILTER, self.grid.period)] = self.taps
+        response[self.grid.filter_lags] = self.taps
         for gather in traces:  # one by one, so that no result depends on the others
             spectra = scipy.fft.rfft(gather, length) * scipy.fft.rfft(response)
             gather[:] = scipy.fft.irfft(spectra, length)[:, :samples]

@@ -46,7 +46,7 @@ class NeighbourSrme(SrmeSettings):
         return Pass(computation, depends_on)
 
     def unwanted_in(self, gather: Gather, profile: Profile) -> Floats:
-        return self.matcher(gather).corrected(gather.companions[self.name])
+        return self.matcher(gather).corrected(gather.companions[self.name], self.windows(profile))
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,16 @@ from pydantic import Field
 from demultiple.arrays import Floats
 from demultiple.methods.base.diagnostics import Diagnostics
 from demultiple.methods.base.gather import Gather
-from demultiple.methods.base.multiple_step import MultipleStep
 from demultiple.methods.base.profile import Profile
-from demultiple.methods.periodic.flat_layers import ROUND_TRIPS, WATER_FILTER, Choices, FlatLayers
+from demultiple.methods.periodic.flat_layers import (
+    ROUND_TRIPS,
+    WATER_FILTER,
+    WAVELET_FILTER,
+    Choices,
+    FlatLayers,
+)
 from demultiple.methods.periodic.matched import SurfaceFit, matcher_for
+from demultiple.methods.periodic.matching_step import MatchingStep
 from demultiple.methods.periodic.recorded import GainPower, WaterVelocity, water_speed
 from demultiple.transforms.prediction.matching import Matcher
 from demultiple.transforms.robust.protection import Protection
@@ -20,7 +26,7 @@ from demultiple.transforms.robust.protection import Protection
 _CANCELLED = 0.3  # where a multiple cancels a primary, its removal adds energy
 
 
-class SrmeSettings(MultipleStep):
+class SrmeSettings(MatchingStep):
     """The settings of `srme`, and what its forms do alike."""
 
     name = "srme"
@@ -30,6 +36,7 @@ class SrmeSettings(MultipleStep):
     goes_by_period = True
     needs_moveout = True
     predicts_companions = True
+    usual_filter, longest_filter = WAVELET_FILTER[1] - WAVELET_FILTER[0], 56.0
 
     form: Literal["line", "neighbours", "gather"] | None = Field(
         None,
@@ -55,13 +62,16 @@ class SrmeSettings(MultipleStep):
         return Protection(cancelled=_CANCELLED)
 
     def flat_layers(self, gather: Gather, profile: Profile) -> FlatLayers:
+        scale = self.filter_scale(profile)
         choices = Choices(
             water_velocity=self.water_velocity or water_speed(gather),
             water_bottom_is_given=self.water_bottom_s is not None,
             round_trips=ROUND_TRIPS * self.water_layer,
-            water_filter=WATER_FILTER * gather.period,
+            water_filter=WATER_FILTER * gather.period * scale,
             iterations=self.iterations,
             gain_power=self.gain_power,
+            filter_scale=scale,
+            windows=self.windows(profile),
         )
         return FlatLayers(gather, _velocity(gather), profile, choices)
 

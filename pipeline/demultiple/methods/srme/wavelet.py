@@ -9,8 +9,7 @@ import numpy as np
 
 from demultiple.arrays import Floats
 from demultiple.methods.base.passes import Volume
-from demultiple.methods.periodic.flat_layers import WAVELET_FILTER
-from demultiple.methods.periodic.matched import fitted_window, lags, trusted
+from demultiple.methods.periodic.matched import fitted_window, trusted
 from demultiple.methods.srme.grid import Grid
 from demultiple.methods.srme.reading import Reader, merged
 from demultiple.transforms.prediction.matching import Matcher
@@ -40,7 +39,7 @@ def wavelet_filter(grid: Grid, readers: Iterable[Reader], multiples: Volume) -> 
             model = multiples.read(reader.rows, gathers.live.shape[1])[0, slots]
             window = fitted_window(gather, gather.ordinary_velocity(), 2 * bottom)
             parts.append((gather.traces, window, model))
-    filter_lags = lags(*WAVELET_FILTER, grid.period)
+    filter_lags = grid.filter_lags
     if not parts:
         return Wavelet(np.zeros(len(filter_lags)), 0.0, 0.0)
     data, window, model = (np.vstack(part) for part in zip(*parts, strict=True))

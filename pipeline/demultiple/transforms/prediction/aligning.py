@@ -35,11 +35,11 @@ _LEAST_EXPLAINED = 0.02  # Events that run alike across traces make chance expla
 
 
 def aligned(
-    matcher: Matcher, models: Sequence[Floats], lags: Integers, period: float
+    matcher: Matcher, models: Sequence[Floats], lags: Integers, period: float, scale: float = 1.0
 ) -> tuple[Floats | None, float]:
     """The multiples in the matcher's data, from `models` through filters with these (lag,) `lags`,
     and the fraction of the energy that those filters explain alone. The multiples are None if
-    chance could explain as much."""
+    chance could explain as much. g is `scale` times as smooth as usual."""
     samples = models[0].shape[1]
     length = scipy.fft.next_fast_len(2 * samples + len(lags), real=True)
     # A turn of phase has long tails, so each model's Hilbert transform is a model as well.
@@ -51,7 +51,7 @@ def aligned(
         return matcher.fit(list(moved * gain), [lags] * len(spectra))
 
     free = _FREE_PER_PERIOD * np.count_nonzero(matcher.weight) / period + 1
-    first, knots = fit(1, 1), _knots(samples, period)
+    first, knots = fit(1, 1), _knots(samples, scale * period)
     chance = len(models) * (_FREE_PER_PERIOD * len(lags) / period + 1) / free
     if not first.explained > _LEAST_EXPLAINED + _SIGNIFICANT * chance:
         return None, max(first.explained, 0)

@@ -19,11 +19,12 @@ _DAMPING, _OWN_DAMPING = 0.3, 0.003  # of the misfit in a time gate, and of each
 _CHANCE = 3.0
 
 
-def products(terms: Floats, window: Integers, counts: Floats, hop: int) -> Floats:
+def products(terms: Floats, window: Integers, usual_gates: Floats, hop: int) -> Floats:
     """(11, trace, gate), from the weighted (4, trace, time) three `terms` and misfit: the
-    products of each pair of those, and last the number of gates that have so many `counts`."""
+    products of each pair of those, and last the (trace, gate) `usual_gates`, which is the
+    length of each gate's part of the `window` over two dominant periods."""
     pairs = gates.products_among(terms, window, hop)
-    return np.concatenate([pairs, counts[None] / hop])
+    return np.concatenate([pairs, usual_gates[None]])
 
 
 def coefficients(products: Floats, traces: int, length: int | None, least: float | None) -> Floats:

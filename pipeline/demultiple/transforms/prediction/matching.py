@@ -38,9 +38,21 @@ _DAMPING, _PRECONDITIONING = 1e-4, 1e-3  # of the diagonal
 _BLOCKS = 4  # of time, of which every second one is held out
 _STEPS = 6  # of conjugate gradients
 
-# The corrections: their half-widths in traces and in gates, and the fraction of the misfit that
-# they must explain before they begin to count. None is the whole trace.
-_CORRECTIONS = ((0, None, 0.1), (0, None, 0.1), (2, 3, 0.3), (0, 4, 0.45))
+WINDOW = 8 * _GATE  # dominant periods, about which the tapered windows of the corrections span
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Those of the corrections are `scale` times `WINDOW` long, and at first `traces` wide."""
+
+    scale: float = 1.0
+    traces: int = 5
+
+    @property
+    def corrections(self) -> list[tuple[int, int | None, float]]:
+        """The half-widths of each in traces and in gates, and the fraction of the misfit that it
+        must explain before it begins to count. None is the whole trace."""
+        return [(0, None, 0.1), (0, None, 0.1), (self.traces // 2, 3, 0.3), (0, 4, 0.45)]
 
 
 @dataclass(frozen=True)
@@ -154,30 +166,32 @@ class Matcher:
         self._weight = whole
         return 1 - after / before if before > 0 else 0.0
 
-    def corrected(self, multiples: Floats) -> Floats:
+    def corrected(self, multiples: Floats, windows: Windows = Windows()) -> Floats:
         """`multiples` with their local errors in size, phase and time mended."""
-        changed = True
-        for traces, length, least in _CORRECTIONS:
+        changed, hop = True, max(round(windows.scale * self._hop), 1)
+        for traces, length, least in windows.corrections:
             if changed:
                 self.reweigh(multiples)
-                terms, products = self._error_terms(multiples)
+                terms, products = self._error_terms(multiples, hop)
             amounts = corrections.coefficients(products, traces, length, least)
             if changed := bool(amounts.any()):
                 if length is not None:
-                    amounts = gates.spread(amounts, self._hop, multiples.shape[1])
+                    amounts = gates.spread(amounts, hop, multiples.shape[1])
                 multiples = multiples + (terms * amounts.astype(np.float32, copy=False)).sum(0)
         return multiples
 
     def trace_errors(self, multiples: Floats) -> Floats:
         """(3, trace, 1): how much of themselves, their Hilbert transform and their derivative each
         trace's `multiples` lack, however little that explains."""
-        return corrections.coefficients(self._error_terms(multiples)[1], 0, None, None)
+        return corrections.coefficients(self._error_terms(multiples, self._hop)[1], 0, None, None)
 
-    def _error_terms(self, multiples: Floats) -> tuple[Floats, Floats]:
+    def _error_terms(self, multiples: Floats, hop: int) -> tuple[Floats, Floats]:
         """Those three (term, trace, time), and their `corrections.products` with the misfit."""
         terms = np.array([multiples, _turned(multiples), np.gradient(multiples, axis=1)])
         weighted = np.concatenate([terms * self._weight, self.residual(multiples)[None]])
-        return terms, corrections.products(weighted, self._window, self._counts, self._hop)
+        # What chance explains goes by the samples in a window, however those are cut into gates.
+        usual_gates = gates.counts(self._window, multiples.shape[1], hop) / self._hop
+        return terms, corrections.products(weighted, self._window, usual_gates, hop)
 
     def _not_flat(self, traces: Floats) -> Floats:
         if not self._flat:
