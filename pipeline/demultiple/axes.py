@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Axes:
         "m" or "ft", if the survey declares it.
     water_bottom : ndarray, (cmp,), or None
         As in `Gathers`, once the horizon has been found.
+    horizons : mapping of str to ndarray, (cmp,)
+        As in `Gathers`.
     """
 
     cmp: Integers
@@ -42,6 +45,7 @@ class Axes:
     start: float
     length_unit: str | None
     water_bottom: Floats | None = None
+    horizons: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def times(self) -> Floats:
@@ -52,7 +56,7 @@ class Axes:
         """(cmp, 2) the line and the position along it: the bin in 3-D, else 0 and the number."""
         return np.stack([0 * self.cmp, self.cmp], 1) if self.bins is None else self.bins
 
-    def bins_at(self, rows: slice) -> Integers | None:
+    def bins_at(self, rows: slice | Integers) -> Integers | None:
         return None if self.bins is None else self.bins[rows]
 
     def velocities(self, field: VelocityField, rows: slice) -> Floats:
@@ -70,7 +74,12 @@ class Axes:
                 found[rows] = digest_rows(0, picked[index] * (weight > 0), weight)
         return found
 
-    def at(self, rows: slice) -> Axes:
+    def rounded(self, times: Floats) -> Floats:
+        """`times` in s to a hundredth of a sample, so that a float32 copy gives them back."""
+        samples = (times.astype(float) - self.start) / self.interval
+        return self.start + self.interval * samples.round(2)
+
+    def at(self, rows: slice | Integers) -> Axes:
         """Of some of the CMPs."""
         return replace(
             self,
@@ -78,9 +87,14 @@ class Axes:
             fold=self.fold[rows],
             bins=self.bins_at(rows),
             water_bottom=None if self.water_bottom is None else self.water_bottom[rows],
+            horizons={name: times[rows] for name, times in self.horizons.items()},
         )
 
     def gathers(self, amplitude: Floats, offsets: Floats, live: Flags) -> Gathers:
         """All these CMPs, from their (cmp, offset, time) samples and (cmp, offset) geometry."""
-        axes = self.cmp, self.interval, self.start, self.bins, self.water_bottom
-        return Gathers(amplitude, offsets, live, *axes)
+        plain = Gathers(amplitude, offsets, live, self.cmp, self.interval, self.start, self.bins)
+        return self.with_horizons(plain)
+
+    def with_horizons(self, gathers: Gathers) -> Gathers:
+        """The `gathers` of all these CMPs, with the water bottom and the other horizons."""
+        return replace(gathers, water_bottom=self.water_bottom, horizons=self.horizons)

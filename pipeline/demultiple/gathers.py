@@ -36,6 +36,8 @@ class Gathers:
     water_bottom : ndarray, (cmp,), or None
         The zero-offset time of the survey's water-bottom horizon in s, and NaN where there is no
         sea floor. Without a horizon, each gather's first reflection stands in for it.
+    horizons : mapping of str to ndarray, (cmp,)
+        The zero-offset times in s of the horizons that steps name, by their files.
     read_headers : callable, or None
         For some names of trace-header words, it returns a (cmp, offset) array for each.
     """
@@ -48,6 +50,7 @@ class Gathers:
     start: float = 0.0
     bins: Integers | None = None
     water_bottom: Floats | None = None
+    horizons: Mapping[str, Floats] = field(default_factory=dict)
     read_headers: HeaderWords | None = field(default=None, repr=False, compare=False)
 
     @staticmethod
@@ -121,6 +124,7 @@ class Gathers:
             cmp=self.cmp[which],
             bins=None if self.bins is None else self.bins[which],
             water_bottom=None if self.water_bottom is None else self.water_bottom[which],
+            horizons={name: times[which] for name, times in self.horizons.items()},
             read_headers=self.read_headers and partial(_words_at, self.read_headers, which),
         )
 

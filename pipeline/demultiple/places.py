@@ -33,6 +33,12 @@ class Places:
     shot_points: Floats
 
     @staticmethod
+    def unknown(cmp: Integers, bins: Integers | None) -> Places:
+        """Of CMPs that have no headers."""
+        nowhere = np.full((len(cmp), 2), np.nan)
+        return Places(cmp, bins, nowhere, np.full(len(cmp), LENGTH), nowhere[:, 0])
+
+    @staticmethod
     def joined(parts: list[Places]) -> Places:
         def column(name: str) -> Floats:
             return np.concatenate([getattr(part, name) for part in parts])

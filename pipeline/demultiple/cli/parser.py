@@ -222,6 +222,12 @@ def _processing_options(parser: ArgumentParser) -> None:
     add = group(parser, "processing (options override the flow)")
     _nmo_options(add)
     add(
+        "--water-bottom",
+        metavar="auto|headers|FILE",
+        help="find its horizon in the data (the default), take it from the water depths in the "
+        "headers, or read a table of times or depths that is keyed as picks are",
+    )
+    add(
         "--outer-mute",
         metavar="OFFSET:S,...",
         help="fit and stack nothing above this line of times after NMO, such as 0:0,3000:2.1; "

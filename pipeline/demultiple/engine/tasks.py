@@ -9,6 +9,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 from tqdm import tqdm
@@ -97,3 +98,20 @@ def see_through(
         executor.execute(tasks, receive)
     if failures:
         raise failures[0]
+
+
+def results_of(executor: Executor, tasks: Iterable[Task], label: str) -> list[Any]:
+    """In the order of the `tasks`, each of which returns a few numbers."""
+    numbered = [partial(_numbered, number, task) for number, task in enumerate(tasks)]
+    found: dict[int, Any] = {}
+
+    def keep(result: tuple[int, Any]) -> int:
+        found.update([result])
+        return 1
+
+    see_through(executor, numbered, keep, label=label, total=len(numbered))
+    return [found[number] for number in sorted(found)]
+
+
+def _numbered(number: int, task: Task) -> tuple[int, Any]:
+    return number, task()

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from demultiple.arrays import Floats
+from demultiple.arrays import Floats, Integers
 from demultiple.errors import InputError, unknown
 from demultiple.files import storage
 from demultiple.files.textfiles import lower_keys, read_yaml
 from demultiple.flow import memory
 from demultiple.flow.batch import Batch, Corrector
+from demultiple.flow.gate import check_gate
+from demultiple.flow.horizons import marked_in_memory
 from demultiple.flow.planned import PlannedFlow, Processed
 from demultiple.flow.planning import with_predicted, without_survey
 from demultiple.flow.removal import Safeguards
 from demultiple.flows import locate_flow
 from demultiple.gathers import Gathers, WindowedGathers
-from demultiple.methods import Hybrid, Profile, Step, method_named
+from demultiple.methods import Hybrid, Profile, Step, Survey, method_named
 from demultiple.methods.base.mute_settings import Mute, check_reach, check_times
-from demultiple.methods.base.step import name_of, plans_itself
+from demultiple.methods.base.step import name_of, plans_itself, with_files_at
+from demultiple.places import Places
 from demultiple.settings import Settings
 from demultiple.transforms.bandwidth import period_of
 from demultiple.transforms.moveout.nmo import DEFAULT_MAX_STRETCH, Nmo
@@ -237,7 +241,7 @@ class Flow(Settings):
         return [warning for step in self.steps for warning in step.warnings(profile)]
 
     def check_mutes(self, times: Floats, profile: Profile) -> list[str]:
-        """Raise if the mutes cannot be meant for a survey, and warn of one that takes nothing.
+        """Raise if a mute or a gate cannot be meant for a survey. Warn of a mute that is idle.
 
         Parameters
         ----------
@@ -247,6 +251,8 @@ class Flow(Settings):
             It gives the survey's usual offsets.
         """
         check_times(self.outer_mute, self.inner_mute, times)
+        for step in self.steps:
+            check_gate(step, times)
         distances = np.array(profile.typical_offsets)
         return check_reach(self.outer_mute, self.inner_mute, times, distances)
 
@@ -275,7 +281,8 @@ class Flow(Settings):
         profile : Profile, optional
             That of a whole survey, of which the gathers are then only a part. No gather's result
             then depends on the others. A step cannot plan itself on a part, so ``srme`` takes each
-            gather alone and logs a warning.
+            gather alone and logs a warning. Unless the gathers come with a water bottom, each goes
+            by its own first reflection.
         companions : mapping of str to ndarray, (cmp, offset, time)
             The auxiliary volumes that the steps need, uncorrected and slot for slot with `gathers`.
 
@@ -294,16 +301,21 @@ class Flow(Settings):
         ((2, 24, 500), (2, 500), ['hybrid_removed'])
         """
         speeds = self._speeds(gathers, velocity, nmo_applied)
+        for step in self.steps:
+            check_gate(step, gathers.times)
         is_survey = profile is None and bool((np.diff(gathers.cmp) > 0).all())
         profile = profile or Profile.of(gathers)
         is_predicted = any(plans_itself(step) and step.label() in companions for step in self.steps)
         if is_predicted or not is_survey:
             for step in self.steps:
-                if plans_itself(step) and step.label() not in companions:
+                if plans_itself(step) and step.needs_plan and step.label() not in companions:
                     log.warning("%s %s", step.label(), _UNPLANNED)
+            gathers = memory.with_gates(gathers, self.steps, profile)
             return planned_alone(self, profile, nmo_applied).apply(gathers, speeds, companions)
+        survey = self.marked(memory.survey_of(gathers, speeds, profile, nmo_applied))
+        gathers = survey.axes.with_horizons(gathers)
         planner = memory.InMemory(
-            recorded=memory.survey_of(gathers, speeds, profile, nmo_applied),
+            recorded=survey,
             corrector=self.corrector(nmo_applied),
             safeguards=self.safeguards,
             volumes={name: memory.Held(np.asarray(own)) for name, own in companions.items()},
@@ -316,6 +328,33 @@ class Flow(Settings):
         }
         done = planned.apply(gathers, speeds, {**companions, **predicted})
         return replace(done, diagnostics=with_predicted(done.diagnostics, planner.diagnostics))
+
+    def marked(
+        self,
+        survey: Survey,
+        places: Callable[[], Places] | None = None,
+        rows: Integers | None = None,
+    ) -> Survey:
+        """Return a survey with its water bottom, and with the horizons that the steps name.
+
+        Parameters
+        ----------
+        survey : Survey
+            As it was recorded.
+        places : callable, optional
+            It returns the CMPs' coordinates and shot points, for a horizon that goes by those.
+        rows : ndarray of int, optional
+            The CMPs that matter. The water bottom is then looked for only around them.
+        """
+        axes = survey.axes
+        return marked_in_memory(
+            survey=survey,
+            steps=self.steps,
+            corrector=self.corrector(survey.nmo_applied),
+            safeguards=self.safeguards,
+            places=places or partial(Places.unknown, axes.cmp, axes.bins),
+            rows=np.arange(len(axes.cmp)) if rows is None else rows,
+        )
 
     def correct(
         self,
@@ -437,8 +476,9 @@ def chosen_flow(
 
 def _beside(flow_file: str, step: Step) -> Step:
     """`step` with the files that it names taken as relative to the flow's own."""
-    files = {key: storage.beside(flow_file, getattr(step, key)) for key in step.file_settings}
-    return type(step)(**step.model_dump() | files) if files else step
+    beside = partial(storage.beside, flow_file)
+    settings = {key: with_files_at(type(step), key, value, beside) for key, value in step}
+    return step if settings == dict(step) else type(step)(**settings)
 
 
 def _step(entry: Any) -> Step:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -11,14 +11,16 @@ import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.axes import Axes
+from demultiple.flow.horizons import placed, read_gates
 from demultiple.flow.planned import PlannedFlow
 from demultiple.flow.planning import Planner, Prediction
 from demultiple.flow.segment import PlannedStep
 from demultiple.flow.stored import reading_from, storing
 from demultiple.gathers import Gathers
-from demultiple.methods import Diagnostics, Pass, Profile, Survey
+from demultiple.methods import Diagnostics, Pass, Profile, Step, Survey
 from demultiple.methods.base.diagnostics import as_columns
 from demultiple.methods.base.passes import carried_out
+from demultiple.places import Places
 
 _ROWS_AT_ONCE = 32
 
@@ -51,16 +53,7 @@ def survey_of(
     gathers: Gathers, velocity: Floats | None, profile: Profile, nmo_applied: bool
 ) -> Survey:
     """`gathers` as a whole survey that has no headers, with any NMO `velocity`."""
-    is_trace = gathers.live | (np.nan_to_num(gathers.offsets) != 0)
-    axes = Axes(
-        cmp=gathers.cmp,
-        fold=(is_trace * np.arange(1, is_trace.shape[1] + 1)).max(1).clip(1),
-        bins=gathers.bins,
-        samples=gathers.amplitude.shape[2],
-        interval=gathers.interval,
-        start=gathers.start,
-        length_unit=profile.length_unit,
-    )
+    axes = _axes_of(gathers, profile)
 
     def velocities(rows: slice) -> Floats | None:
         shape = len(gathers), axes.samples
@@ -86,6 +79,30 @@ def survey_of(
         digests=_no_digests(axes),
         velocity_digests=_no_digests(axes),
         nmo_applied=nmo_applied,
+    )
+
+
+def with_gates(gathers: Gathers, steps: Sequence[Step], profile: Profile) -> Gathers:
+    """`gathers` in any order, with the horizons that the `steps` name."""
+    if not (horizons := read_gates(steps)):
+        return gathers
+    _, first, back = np.unique(gathers.cmp, return_index=True, return_inverse=True)
+    axes = _axes_of(gathers, profile).at(first)
+    named, _ = placed(horizons, axes, partial(Places.unknown, axes.cmp, axes.bins), profile.metre)
+    return replace(gathers, horizons={name: times[back] for name, times in named.items()})
+
+
+def _axes_of(gathers: Gathers, profile: Profile) -> Axes:
+    is_trace = gathers.live | (np.nan_to_num(gathers.offsets) != 0)
+    return Axes(
+        cmp=gathers.cmp,
+        fold=(is_trace * np.arange(1, is_trace.shape[1] + 1)).max(1).clip(1),
+        bins=gathers.bins,
+        samples=gathers.amplitude.shape[2],
+        interval=gathers.interval,
+        start=gathers.start,
+        length_unit=profile.length_unit,
+        water_bottom=gathers.water_bottom,
     )
 
 

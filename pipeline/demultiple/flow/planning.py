@@ -25,7 +25,7 @@ from demultiple.gathers import Gathers
 from demultiple.methods import Conditioner, Planned, Profile, Step, Survey, Volume
 from demultiple.methods.base.identity import identity
 from demultiple.methods.base.profile import SPECTRUM_SAMPLE, evenly_spaced
-from demultiple.methods.base.step import has_passes, plans_itself
+from demultiple.methods.base.step import gate_of, has_passes, plans_itself
 from demultiple.transforms.bandwidth import band_of
 
 
@@ -99,7 +99,7 @@ class Planner:
             )
 
         survey = replace(recorded, reader=reader, digests=_not_while_planning)
-        scope = f"after {', '.join(one.label for one in earlier.steps)}: "
+        scope = f"{recorded.choices.scope}after {', '.join(one.label for one in earlier.steps)}: "
         choices = replace(recorded.choices, scope=scope, basis=digest(identity(earlier)))
         with threadpool_limits(1):
             band = choices.recall("band")
@@ -118,7 +118,14 @@ class Planner:
             raise InputError(f"{step.label()}.plan_for must return Planned([step, ...])")
         self.reasons += filter(None, [planned.reason])
         self.warnings += planned.warnings
-        return steps
+        gate = {key: getattr(step, key) for key in (*gate_of(step), "gate_taper_ms")}
+        # What runs in a step's place acts where it was asked to.
+        return [
+            one.model_copy(update=gate)
+            if gate_of(step) and not (isinstance(one, Conditioner) or gate_of(one))
+            else one
+            for one in steps
+        ]
 
     def _add_prediction(self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow) -> None:
         if planned.label not in self.volumes:

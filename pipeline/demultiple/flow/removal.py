@@ -14,6 +14,7 @@ import numpy as np
 
 from demultiple.arrays import Flags, Floats, Integers, groups
 from demultiple.flow.batch import Batch, Traces
+from demultiple.flow.gate import confine
 from demultiple.gathers import WindowedGathers
 from demultiple.methods import Diagnostics, Profile, Step
 from demultiple.transforms.moveout.correction import Correction, Windowed
@@ -91,7 +92,9 @@ class Preconditioned(AsLeft):
 
     def water_bottoms(self, batch: Batch) -> Floats:
         """Picked where no burst can mislead the pick."""
-        if not (self._aligns and self._found.changed):
+        horizon = batch.gathers.water_bottom
+        is_known = horizon is not None and np.isfinite(horizon).all()
+        if is_known or not (self._aligns and self._found.changed):
             return super().water_bottoms(batch)
         correction, traces = batch.correction, self.traces
         if correction.mutes:  # The first reflection may lie in what they kept from the fit.
@@ -171,6 +174,7 @@ def removal_by(
     model, diagnostics = step.diagnosed(seen, profile)
     if model is None:
         return None, diagnostics
+    confine(model, step, seen)
     powers = _protected(model, seen, protection, given.clean)
     removal = given.restored(domain.back(model, seen.window, powers))
     if correction.mutes:  # Statics may have shifted the model into them.

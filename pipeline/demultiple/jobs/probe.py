@@ -168,15 +168,17 @@ def probe(
             row: axes.velocities(field, slice(row, row + 1)) if field else None for row in rows
         }
         survey, plans, caveats = sampler.survey(profile, field, nmo_applied), {}, []
+        marked = {}
         for name, flow in candidates.items():
-            plans[name], caveat = _planned(flow, survey)
+            marked[name] = flow.marked(survey, sampler.places, np.array(rows))
+            plans[name], caveat = _planned(flow, marked[name])
             caveats += [f"{name}: {caveat}"] * bool(caveat)
         tasks = [
             _Try(
                 name=name,
                 row=row,
                 flow=plan,
-                read=sampler.reader(slice(row, row + 1)),
+                read=marked[name].reader(slice(row, row + 1)),
                 velocity=speeds[row],
                 length_unit=profile.length_unit,
                 pictured=row == rows[len(rows) // 2],

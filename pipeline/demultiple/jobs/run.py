@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
 from demultiple.digests import digest
 from demultiple.engine.executors import DEFAULT_WORKER_TIMEOUT_S, executor_for
 from demultiple.engine.resumable import write_chunks
@@ -17,6 +19,7 @@ from demultiple.runs.assurance import check_run
 from demultiple.runs.folder import PICKS, RunFolder, RunSummary
 from demultiple.runs.given_picks import GivenPicks
 from demultiple.runs.planning.clock import Clock
+from demultiple.runs.planning.horizons import Horizons
 from demultiple.runs.planning.preparation import Preparation, Prepared
 from demultiple.runs.rerun.kept_profile import RENEW, KeptProfile
 from demultiple.runs.rerun.request import Request, portable
@@ -45,6 +48,7 @@ def run(
     velocity: storage.PathLike | VelocityField | None = None,
     nmo_applied: bool = False,
     velocity_unit: str | None = None,
+    water_bottom: storage.PathLike | None = None,
     flow: storage.PathLike | Flow | None = None,
     methods: Iterable[Method] = (),
     settings: Mapping[str, Any] = {},
@@ -86,6 +90,9 @@ def run(
         needs picks.
     velocity_unit : {"m/s", "km/s", "ft/s", "kft/s"}, optional
         That of the picks, if their file and the survey do not show it.
+    water_bottom : "auto", "headers" or path, optional
+        Where its horizon comes from: the data, which is the default; the water depths in the trace
+        headers; or a table of two-way times or water depths, with places as picks have them.
     flow : path, str or Flow, optional
         A YAML file, the name of a ready flow, or a flow. By default it is ``hybrid`` alone.
     methods : iterable of str or Step
@@ -161,6 +168,7 @@ def run(
         nmo_applied=nmo_applied,
         picks=GivenPicks.read(velocity, recorded.length_unit, velocity_unit),
         picks_automatically=velocity == AUTO,
+        horizons=Horizons.read(flow, water_bottom),
         profile=None if profile in (None, RENEW) else KeptProfile.read(storage.locate(profile)),
         renews=overwrite or profile == RENEW,
         measure=Measure.choose(truth is not None, primary_times, multiple_times),
@@ -186,13 +194,12 @@ def run(
                 truth=storage.locate_all(truth) if truth else [],
                 chunk_cmps=chunk_cmps,
                 task_memory_mb=task_memory_mb,
+                water_bottom=asked.horizons.source,
             ).write(folder.location)
 
         with clock.timing("checks"):
-            view, note = (
-                RunView(cast(ResultStore, ledger.store), prepared.part),
-                prepared.picks.note,
-            )
+            view = RunView(cast(ResultStore, ledger.store), prepared.part, prepared.plan.axes)
+            note = prepared.picks.note
             said = asked.warnings, asked.choices, note, str(selection), view.survey.attrs["sources"]
             basis = digest(prepared.plan.fingerprints, view.result.axes, all_code(), said)
             if not (assurance := folder.kept_assurance(basis)):
@@ -228,11 +235,15 @@ def _process(asked: Preparation, prepared: Prepared, ledger: Ledger) -> dict[int
     locations = {name: store.location for name, store in planner.companions.items()}
     tasks = prepared.plan.tasks(ledger.assignments(), context.survey.location, locations)
     failures = write_chunks(context.executor, tasks, ledger, "process", asked.options.progress)
+    bottom = prepared.plan.axes.water_bottom
     ledger.finish(
         survey_digest=context.survey.attrs["survey_digest"],
         companions=describe(planner.companions | planner.inputs, cast(ResultStore, ledger.store)),
         flow=asked.flow.with_steps(one.step for one in recipe.flow.steps).to_dict(),
         nmo_applied=asked.nmo_applied,
+        period_s=recipe.flow.segments[-1].profile.period,
+        velocity_length_unit=context.profile.length_unit,
+        sea_floor=None if bottom is None else bool(np.isfinite(bottom).any()),
         pm_mode=recipe.measure.mode,
         cmps_failed=len(failures),
     )

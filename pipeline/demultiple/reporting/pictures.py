@@ -115,6 +115,24 @@ def side_by_side(rows: Sequence[Mapping[str, Panels]]) -> Picture:
     return figure
 
 
+def water_bottom(stack: Panels, times: Floats, is_horizon: bool) -> Picture:
+    """The (trace,) `times` in s over the `stack` of the input. If they are no horizon, they are
+    each gather's own first reflection."""
+    figure, ((axes,),) = blank(WIDE)
+    stack.draw(axes, "before")
+    name = "water bottom" if is_horizon else "first reflection"
+    axes.plot(times, "-" if is_horizon else ".", color="tab:red", markersize=3, label=name)
+    if is_horizon:
+        axes.plot(2 * times, "--", color="tab:orange", label="its first multiple")
+    deepest = 3 * np.nan_to_num(times).max() + 0.1 * np.ptp(stack.times)
+    axes.set_ylim(
+        np.clip(deepest, stack.times[0] + stack.interval, stack.times[-1]), stack.times[0]
+    )
+    _label(axes, f"{stack.title} before, with the {name}", xlabel=stack.label)
+    axes.legend(loc="lower right")
+    return figure
+
+
 def spectra(panels: Panels) -> Picture:
     """The mean amplitude spectra of the balanced traces."""
     figure, ((axes,),) = blank(TALL)

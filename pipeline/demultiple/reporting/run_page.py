@@ -30,9 +30,11 @@ def page(
     held_back: Figure | None = None,
     near_traces: Mapping[str, Figure] = {},
     autocorrelations: Sequence[Figure] = (),
+    sections: Mapping[str, Figure] = {},
 ) -> str:
     """From what run.json holds, the stack by view, P/M over the survey, gathers by heading, the
-    section of what was held back, the near traces by view, and their autocorrelations."""
+    section of what was held back, the near traces by view, their autocorrelations, and the
+    `sections` of the "water_bottom" and the "velocity"."""
     names = [name_of(location) for location in summary["inputs"]]
     return render(
         "run.html",
@@ -45,6 +47,7 @@ def page(
         held_back=held_back,
         near_traces=near_traces,
         autocorrelations=autocorrelations,
+        sections=sections,
         median_held_back=summary.get("held_back"),  # runs of format version 1 have none
         flow=yaml.safe_dump(summary["flow"], sort_keys=False),
         timings=[(stage, f"{spent:.1f}") for stage, spent in summary["seconds"].items()],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pydantic import ConfigDict, Field
@@ -16,6 +17,8 @@ from demultiple.flows import find_flow
 from demultiple.formats.options import ReadOptions
 from demultiple.methods import method_named, method_names
 from demultiple.methods.base.mute_settings import Mute
+from demultiple.methods.base.step import with_files_at
+from demultiple.runs.planning.horizons import HEADERS
 from demultiple.runs.velocity_analysis import AUTO
 from demultiple.settings import Settings
 from demultiple.store.selection import Selection
@@ -33,6 +36,7 @@ class _Entry(Settings):
     velocity: str | None = None
     velocity_unit: str | None = None
     nmo_applied: bool = False
+    water_bottom: str | None = None
     flow: str | None = None
     method: str | list[str] = Field(default_factory=list)
     set: dict[str, Any] = Field(default_factory=dict)
@@ -102,10 +106,13 @@ def _keywords(entry: _Entry, catalog: str) -> dict[str, Any]:
     inputs = [entry.input] if isinstance(entry.input, str) else entry.input
     Selection.of(entry.cmps, entry.inlines, entry.crosslines)  # so that --check finds a bad range
     automatic = entry.velocity in (None, AUTO)
+    bottom = entry.water_bottom or AUTO
+    is_file = bottom.lower() not in (AUTO, HEADERS)
     return entry.model_dump(exclude={"input", "method", "set", "read"}) | {
         "inputs": [storage.beside(catalog, path) for path in inputs],
         "output": storage.beside(catalog, entry.output),
         "velocity": entry.velocity if automatic else storage.beside(catalog, str(entry.velocity)),
+        "water_bottom": storage.beside(catalog, bottom) if is_file else bottom,
         "flow": entry.flow and find_flow(entry.flow, storage.beside(catalog, entry.flow)),
         "methods": entry.method,
         "settings": {key: _setting(key, value, catalog) for key, value in entry.set.items()},
@@ -115,5 +122,6 @@ def _keywords(entry: _Entry, catalog: str) -> dict[str, Any]:
 
 def _setting(key: str, value: Any, catalog: str) -> Any:
     step, _, name = key.strip().lower().rpartition(".")
-    is_file = step in method_names() and name in method_named(step).file_settings
-    return storage.beside(catalog, value) if is_file else value
+    if step not in method_names():
+        return value
+    return with_files_at(method_named(step), name, value, partial(storage.beside, catalog))

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from demultiple.arrays import Floats
+from demultiple.arrays import Floats, Integers
 from demultiple.errors import InputError
 from demultiple.files import durable, storage
 from demultiple.files.folders import contents
@@ -216,7 +216,7 @@ class RunFolder:
         survey, result = view.survey, view.result
         tables, total = ledger.tables, len(survey.axes.cmp)
         tried = int(ledger.to_make.sum())
-        late = _passed_through(np.bincount(tables["status"], minlength=len(STATUSES)).tolist())
+        late, notes = _passed_through(tables["status"], result.is_conditioned)
         before, after = _median(tables["pm_input"]), _median(tables["pm_output"])
         late += assurance.warnings
         if before and after is not None and after < _FALLEN * before:
@@ -253,7 +253,7 @@ class RunFolder:
             versions={"demultiple": __version__, "python": platform.python_version()}
             | {library: metadata.version(library) for library in _LIBRARIES},
             held_back=_median(tables["held_back"]),
-            choices=list(assurance.choices),
+            choices=[*assurance.choices, *notes],
             part=result.attrs["part"],
             diagnostics={n: _median(tables[n]) for n in result.extra_names if n in tables},
         )
@@ -306,17 +306,23 @@ def _printed(values: Floats) -> list[str]:
     return [f"{value:.6g}" for value in values.tolist()]
 
 
-def _passed_through(counts: list[int]) -> list[str]:
+def _passed_through(status: Integers, conditioned: bool) -> tuple[list[str], list[str]]:
+    """Warnings, and notes. The fold of any line tapers, and its ends are still conditioned."""
+    counts = np.bincount(status, minlength=len(STATUSES)).tolist()
     reasons = {
         TOO_THIN: "too few distinct offsets for the method (its min_fold)",
         TOO_DEEP: "a first reflection so late that its first multiple is beyond the record; if "
-        "that pick is wrong, set the method's water_bottom_s",
+        "that pick is wrong, give --water-bottom, or set the method's water_bottom_s",
     }
-    return [
-        f"{counts[status]:,} of the CMPs passed through a method unchanged, having {reason}"
-        for status, reason in reasons.items()
-        if counts[status]
-    ]
+    what = "were conditioned, but passed" if conditioned else "passed"
+    said = {
+        kind: f"{counts[kind]:,} of the CMPs {what} through a method unchanged, having {reason}"
+        for kind, reason in reasons.items()
+        if counts[kind]
+    }
+    is_usual = conditioned and 0 < 2 * counts[TOO_THIN] < len(status)
+    notes = [f"{said.pop(TOO_THIN)}."] if is_usual else []
+    return list(said.values()), notes
 
 
 def _median(values: Floats) -> float | None:

@@ -25,7 +25,8 @@ from demultiple.flow.segment import PlannedStep, takes_noise
 from demultiple.gathers import Gathers
 from demultiple.methods import Conditioner, Survey
 from demultiple.methods.base.profile import GEOMETRY_SAMPLE, SPECTRUM_SAMPLE, Profile, evenly_spaced
-from demultiple.places import LENGTH, Places
+from demultiple.methods.base.step import plans_itself
+from demultiple.places import Places
 from demultiple.quality.pm import Measure
 from demultiple.runs.datasets import OPENED_FROM
 from demultiple.runs.given_picks import GivenPicks
@@ -204,11 +205,8 @@ class _Dataset:
             read = Gathers.from_arrays(samples, offsets, self.interval, live=live)
             return axes.at(rows).gathers(read.amplitude, read.offsets, read.live)
 
-        unknown = np.full((len(cmp), 2), np.nan)
         return Sampler(
-            axes,
-            lambda rows: partial(gathers, rows),
-            lambda: Places(cmp, bins, unknown, np.full(len(cmp), LENGTH), unknown[:, 0]),
+            axes, lambda rows: partial(gathers, rows), partial(Places.unknown, cmp, bins)
         )
 
 
@@ -224,14 +222,12 @@ class _Asked:
 @dataclass(frozen=True)
 class _Plan:
     """The (cmp, offset, time) `volumes` and (cmp,) `diagnostics` of the predictions are for the
-    CMPs `cmp`. `store` is the location of the survey, if they were made from a store."""
+    CMPs of the `axes`. `store` is the location of the survey, if they were made from a store."""
 
     recipe: Recipe
     field: VelocityField | None
-    interval: float
-    start: float
     names: Sequence[str]
-    cmp: Integers
+    axes: Axes
     volumes: Mapping[str, Held]
     diagnostics: Mapping[str, Floats]
     store: str | None
@@ -270,18 +266,20 @@ def _plan(given: _Opaque, offsets: Floats, live: Flags, samples: Floats, usable:
         traces = (gather[flags] for gather, flags in zip(samples, usable, strict=True))
         profile = Profile.measure(offsets, live, traces, samples.shape[2], data.interval)
     profile = replace(profile, length_unit=asked.length_unit)
+    survey = sampler.survey(profile, asked.field, asked.nmo_applied)
+    # A prediction reads the whole survey.
+    predicts = any(plans_itself(one) and not isinstance(one, Conditioner) for one in flow.steps)
+    wanted = None if predicts else sampler.axes.cmp.searchsorted(numbers)
     planner = _Bounded(
-        sampler.survey(profile, asked.field, asked.nmo_applied),
+        flow.marked(survey, sampler.places, wanted),
         flow.corrector(asked.nmo_applied),
         flow.safeguards,
     )
     plan = _Plan(
         recipe=Recipe(planner.plan(flow.steps), Measure()),
         field=asked.field,
-        interval=data.interval,
-        start=data.start,
         names=list(_dimensions(flow)),
-        cmp=sampler.axes.cmp,
+        axes=planner.recorded.axes,
         volumes={name: one for name, one in planner.volumes.items() if isinstance(one, Held)},
         diagnostics=planner.diagnostics,
         store=sampler.store.location if sampler.store else None,
@@ -301,10 +299,10 @@ def _process(
 ) -> dict[str, Floats]:
     plan: _Plan = given.value
     gathers = Gathers.from_arrays(
-        amplitude, offsets, plan.interval, start=plan.start, cmp=cmp, live=live
+        amplitude, offsets, plan.axes.interval, start=plan.axes.start, cmp=cmp, live=live
     )
-    rows = plan.cmp.searchsorted(cmp)
-    gathers = replace(gathers, bins=bins)
+    rows = plan.axes.cmp.searchsorted(cmp)
+    gathers = plan.axes.at(rows).with_horizons(replace(gathers, bins=bins))
     if plan.store:
         words = partial(SurveyStore(plan.store).header_words, rows, live.shape[1])
         gathers = replace(gathers, read_headers=words)

@@ -11,6 +11,7 @@ import numpy as np
 from demultiple.arrays import Floats, Integers
 from demultiple.axes import Axes
 from demultiple.digests import digest_number, digest_rows
+from demultiple.methods import Survey
 from demultiple.methods.base.identity import identity, names_that_count
 from demultiple.methods.base.profile import GEOMETRY_SAMPLE, SPECTRUM_SAMPLE, Profile, evenly_spaced
 from demultiple.runs.processing import ProcessChunk, Recipe
@@ -41,18 +42,21 @@ class Plan:
     def of(
         recipe: Recipe,
         survey: SurveyStore,
+        recorded: Survey,
         companions: Mapping[str, Companion],
         velocity: VelocityField | None,
         chunk_cmps: int | None,
         predicted: Mapping[str, Floats] = {},
     ) -> Plan:
-        axes, stored = survey.axes, survey.chunking
-        slots, rows = min(stored.slots, int(axes.fold.max())), survey.stored_rows(slice(None))
+        """`survey` has the CMPs to process, and `recorded` all of them with their horizons."""
+        stored, rows = survey.chunking, survey.stored_rows(slice(None))
+        axes = recorded.axes.at(rows)
+        slots = min(stored.slots, int(axes.fold.max()))
         chunking = Chunking.choose(
             len(axes.cmp), slots, axes.samples, chunk_cmps or stored.cmps, DEFAULT_MEMORY_MB
         )
         others = (companions[name].read("digest")[rows] for name in sorted(companions))
-        digests = np.stack([survey.read("digest"), *others], 1)
+        digests = np.stack([recorded.digests()[rows], *others], 1)
         return Plan(
             recipe=recipe,
             axes=axes,
@@ -80,15 +84,14 @@ class Plan:
         """The stores are given by their locations."""
         for assignment in assignments:
             rows = assignment.rows
-            cmp, bins = self.axes.cmp[rows], self.axes.bins_at(rows)
+            axes = self.axes.at(rows)
             yield ProcessChunk(
                 assignment=assignment,
                 recipe=self.recipe,
                 survey=survey,
                 companions=companions,
-                cmp=cmp,
-                bins=bins,
-                velocity=self.velocity and self.velocity.around(cmp, bins),
+                axes=axes,
+                velocity=self.velocity and self.velocity.around(axes.cmp, axes.bins),
                 stored_rows=None if self.stored_rows is None else self.stored_rows[rows],
                 predicted={name: values[rows] for name, values in self.predicted.items()},
             )

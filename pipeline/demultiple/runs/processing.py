@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demultiple.arrays import Floats, Integers
+from demultiple.axes import Axes
 from demultiple.engine.memory import ALLOWANCE
 from demultiple.engine.tasks import explain
 from demultiple.errors import InputError
@@ -93,7 +94,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class ProcessChunk(Compact):
-    """A task, for the (cmp,) numbers and (cmp, 2) `bins` of one shard of the result. `velocity`
+    """A task, for the `axes` of one shard of the result. `velocity`
     holds only the functions that they draw on. The survey and the companions are given by their
     locations. `stored_rows` say where the CMPs are in those, if the result is of a part.
     `predicted` are the (cmp,) diagnostics of the predictions."""
@@ -102,8 +103,7 @@ class ProcessChunk(Compact):
     recipe: Recipe
     survey: str
     companions: Mapping[str, str]
-    cmp: Integers
-    bins: Integers | None
+    axes: Axes
     velocity: VelocityField | None
     stored_rows: Integers | None = None
     predicted: Mapping[str, Floats] = field(default_factory=dict)
@@ -120,15 +120,15 @@ class ProcessChunk(Compact):
     def _made(self, survey: SurveyStore, run: slice, failures: dict[int, str]) -> Values:
         rows = self.assignment.in_store(run) if self.stored_rows is None else self.stored_rows[run]
         slots = int(self.assignment.fold[run].max())
-        bins = None if self.bins is None else self.bins[run]
-        gathers = survey.gathers(rows, slots, self.cmp[run], bins)
+        axes = self.axes.at(run)
+        gathers = axes.with_horizons(survey.gathers(rows, slots, axes.cmp, axes.bins))
         companions = {
             name: read_companion(location, rows, slots)
             for name, location in self.companions.items()
         }
         velocity = np.full((len(gathers), len(gathers.times)), np.nan)
         if self.velocity:
-            velocity = self.velocity.at(gathers.cmp, gathers.times, bins)
+            velocity = self.velocity.at(gathers.cmp, gathers.times, axes.bins)
         inputs = {"trace_offset": gathers.offsets, "live": gathers.live, "velocity": velocity}
         made = self._isolating(gathers, velocity, companions, failures)
         return (
@@ -171,4 +171,5 @@ class ProcessChunk(Compact):
             | {"held_back_by_time": np.full(velocity.shape, np.nan, np.float32)}
             | dict.fromkeys(("stack", "stack_input"), np.zeros(velocity.shape, np.float32))
             | dict.fromkeys(unmeasured, np.array([np.nan]))
+            | ({} if gathers.water_bottom is None else {"first_reflection": gathers.water_bottom})
         )

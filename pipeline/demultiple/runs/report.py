@@ -16,12 +16,13 @@ RECORD, REPORT = "run.json", "report.html"
 
 def write_report(location: str, view: RunView, summary: dict[str, Any]) -> None:
     stacks, ratios, held_back, gathers = {}, None, None, {}
+    sections = {}
     (near, first_reflection), near_views = view.near_traces(), {}
     if summary["cmps_total"] > 1:
         near_views = {name: near.picture(name, pictures.WIDE) for name in pictures.VIEWS}
         stack, ratios = view.stack(), view.ratios()
         stacks = {name: stack.picture(name, pictures.WIDE) for name in pictures.VIEWS}
-        held_back = view.held_back(stack)
+        held_back, sections = view.held_back(stack), {"water_bottom": view.water_bottom(stack)}
     for kind, row in view.chosen_rows().items():
         gather = view.gather(row)
         heading = f"{kind}: {gather.panels.title}"
@@ -36,5 +37,5 @@ def write_report(location: str, view: RunView, summary: dict[str, Any]) -> None:
         ]
         gathers[heading] = [figure for figure in figures if figure]
     correlations = autocorrelation.figures(near, first_reflection)
-    text = page(summary, stacks, ratios, gathers, held_back, near_views, correlations)
+    text = page(summary, stacks, ratios, gathers, held_back, near_views, correlations, sections)
     storage.write_text(location, text)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
+from demultiple.axes import Axes
 from demultiple.errors import InputError
 from demultiple.files import storage
 from demultiple.flow import Flow
@@ -54,13 +55,26 @@ def gather_panels(before: Gathers, after: Floats, length_unit: str | None) -> Pa
 
 @dataclass(frozen=True)
 class RunView:
+    """`planned` are the result's axes with their horizons, while the run that has them goes on."""
+
     result: ResultStore
     survey: SurveyStore
+    planned: Axes | None = None
+
+    def recorded(self, row: int) -> Gathers:
+        """One CMP as the flow got it."""
+        axes = (self.planned or self.result.axes).at(rows := slice(row, row + 1))
+        return axes.with_horizons(self.survey.gathers(rows, int(axes.fold[0]), axes.cmp, axes.bins))
 
     def stack(self) -> Panels:
         rows, places, label = self._section
         before, after = (self.result.take(name, rows) for name in ("stack_input", "stack"))
         return Panels("Stack", before, after, self.result.axes.times, places, label)
+
+    def water_bottom(self, stack: Panels) -> Picture:
+        """Drawn over this run's `stack`."""
+        times = self.result.read("first_reflection")[self._section[0]]
+        return pictures.water_bottom(stack, times, bool(self.result.attrs.get("sea_floor")))
 
     def held_back(self, stack: Panels) -> Picture | None:
         """Drawn over this run's `stack`, if the result records it."""

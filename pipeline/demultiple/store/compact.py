@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numcodecs import Zstd
+
+from demultiple.axes import Axes
 
 _WORTH_PACKING = 256  # numbers
 
@@ -28,6 +31,8 @@ class Compact:
 
 
 def _packed(value: Any) -> Any:
+    if isinstance(value, Axes):
+        return replace(value, **{name: _packed(own) for name, own in vars(value).items()})
     if not (
         isinstance(value, np.ndarray) and value.dtype.kind == "i" and value.size > _WORTH_PACKING
     ):
@@ -37,6 +42,8 @@ def _packed(value: Any) -> Any:
 
 
 def _unpacked(value: Any) -> Any:
+    if isinstance(value, Axes):
+        return replace(value, **{name: _unpacked(own) for name, own in vars(value).items()})
     if not isinstance(value, _Packed):
         return value
     steps = np.frombuffer(Zstd().decode(value.steps), np.int64).reshape(value.shape)

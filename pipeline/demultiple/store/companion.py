@@ -12,7 +12,8 @@ from typing import ClassVar
 from demultiple.arrays import Floats, Integers
 from demultiple.digests import digest
 from demultiple.errors import InputError
-from demultiple.store.base import GATHERS, TABLE, Store, Variable
+from demultiple.files import storage
+from demultiple.store.base import GATHERS, TABLE, Store, Variable, is_vacant, kind_of
 from demultiple.store.damage import require_whole
 from demultiple.store.result import ResultStore
 from demultiple.store.survey import SurveyStore
@@ -29,6 +30,16 @@ class CompanionStore(Store):
 
 
 Companion = SurveyStore | CompanionStore
+
+
+def vacant_companion(folder: str, name: str) -> str:
+    """The location of a run's companion. Raises if something else is there."""
+    location = storage.join(folder, store_name(name))
+    if not (kind_of(location) == CompanionStore.kind or is_vacant(location)):
+        raise InputError(
+            f"{storage.shown(location)} holds something else; move it, or choose another folder"
+        )
+    return location
 
 
 def read_companion(location: str, rows: slice | Integers, slots: int) -> Floats:

@@ -56,7 +56,9 @@ class StoreLayout:
 
     @cached_property
     def digest(self) -> str:
-        return digest(self.axes, self.chunking, sorted(self.sizes.items()), *self.extra.items())
+        own = self.axes  # Its horizons shape no file.
+        axes = own.cmp, own.fold, own.bins, own.samples, own.interval, own.start, own.length_unit
+        return digest([axes], self.chunking, sorted(self.sizes.items()), *self.extra.items())
 
     @property
     def marks(self) -> dict[str, Any]:

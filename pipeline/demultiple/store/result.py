@@ -34,7 +34,9 @@ class ResultStore(Store):
     """Attributes: the resolved `flow`, `nmo_applied`, `pm_mode`, and the `survey` that it was made
     from, which is a name if that lies beside it, with its `survey_digest`. `companions` gives
     the `store` and `digest` of each companion that went into it. A result that holds only some of
-    the survey's CMPs says in `part` how they were chosen."""
+    the survey's CMPs says in `part` how they were chosen. `sea_floor` says whether
+    `first_reflection` is the water-bottom horizon, and is None if that could not be told.
+    `period_s` is the dominant period, and `velocity_length_unit` the unit that the run took."""
 
     kind, identity = "result", ("survey",)
     variables: ClassVar[dict[str, Variable]] = {
@@ -81,6 +83,13 @@ class ResultStore(Store):
             self.read(name, rows, slice(slots)) for name in (CONDITIONED, "trace_offset", "live")
         )
         return axes.gathers(*held)
+
+    def water_bottom(self) -> Floats | None:
+        """(cmp,) the horizon that the run went by, as `Gathers.water_bottom` holds it."""
+        if (has_sea_floor := self.attrs.get("sea_floor")) is None:
+            return None
+        times = self.axes.rounded(self.read("first_reflection"))
+        return times if has_sea_floor else np.nan * times
 
     def velocity(self, rows: slice) -> Floats | None:
         """(cmp, time) NMO velocities, if the run had picks."""

@@ -1,6 +1,5 @@
 """Static shifts from headers and tables, and trim statics."""
 
-
 import numpy as np
 import pytest
 

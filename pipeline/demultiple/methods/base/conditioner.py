@@ -46,6 +46,10 @@ class Conditioner(Step):
     before_nmo = True
     needs_velocity = False
     takes_noise: ClassVar[bool] = False
+    # Only a separator has a time gate.
+    gate_top: ClassVar[None] = None  # type: ignore[misc]
+    gate_bottom: ClassVar[None] = None  # type: ignore[misc]
+    gate_taper_ms: ClassVar[None] = None  # type: ignore[misc]
 
     def __init__(self, /, **values: Any) -> None:
         name_of(type(self))

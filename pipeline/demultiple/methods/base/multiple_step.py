@@ -19,7 +19,10 @@ class MultipleStep(GatherStep):
 
     protect_shallow: bool = Field(True, description="leave all above the first multiple alone")
     water_bottom_s: float | None = Field(
-        None, ge=0, le=20, description="zero-offset time of the water bottom; auto: per CMP"
+        None,
+        ge=0,
+        le=20,
+        description="zero-offset time of the water bottom; auto: the survey's horizon",
     )
 
     def water_bottom(self, windowed: WindowedGathers) -> Floats:
@@ -29,7 +32,12 @@ class MultipleStep(GatherStep):
     def removal_start(self, windowed: WindowedGathers) -> Floats:
         if not self.protect_shallow:
             return super().removal_start(windowed)
-        return 2 * self.water_bottom(windowed) - LEAD * windowed.period
+        start = 2 * self.water_bottom(windowed) - LEAD * windowed.period
+        horizon = windowed.gathers.water_bottom
+        if horizon is None or self.water_bottom_s is not None:
+            return start
+        # Without a sea floor, whatever makes the multiples may lie above the first reflection.
+        return np.where(np.isnan(horizon), -np.inf, start)
 
     def too_deep(self, windowed: WindowedGathers) -> Flags:
         return self.removal_start(windowed) >= windowed.gathers.times[-1]

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
+from pydantic import Field
 
 from demultiple.arrays import Flags, Floats
 from demultiple.errors import InputError
 from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods.base.diagnostics import Diagnosed, Diagnostics
+from demultiple.methods.base.gate import LIMITS, Limit, LimitSetting, relocated
 from demultiple.methods.base.passes import Pass, Workspace
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.base.survey import Survey
@@ -75,6 +77,8 @@ class Step(Settings):
     needs_headers : tuple of str
         The trace-header words that the step gets along with the gathers, such as "channel". It
         may be a property, if they depend on the settings.
+    needs_plan : bool
+        If it defines `plan_for`, its result differs where it cannot plan, which is then said.
     has_radon_panel : bool
         It has the settings of a Radon filter, and ``lines`` for the report to draw.
     file_settings : tuple of str
@@ -96,8 +100,19 @@ class Step(Settings):
     draws_random_numbers: ClassVar[bool] = False
     needs_moveout: ClassVar[bool] = False
     predicts_companions: ClassVar[bool] = False
+    needs_plan: ClassVar[bool] = True
     has_radon_panel: ClassVar[bool] = False
     file_settings: ClassVar[tuple[str, ...]] = ()
+
+    gate_top: LimitSetting = Field(
+        None,
+        description="nothing is removed above this: a time in s, water-bottom or a horizon's file, "
+        "or one of those plus a time, as in water-bottom+0.3",
+    )
+    gate_bottom: LimitSetting = Field(None, description="nothing is removed below this; given as gate_top is")
+    gate_taper_ms: float | None = Field(
+        None, gt=0, description="length of the tapers inside the gate; auto: two periods"
+    )
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -223,6 +238,19 @@ def plans_itself(step: Step) -> bool:
 
 def has_passes(step: Step) -> bool:
     return type(step).prediction_pass is not Step.prediction_pass
+
+
+def gate_of(step: Step) -> dict[str, Limit]:
+    """Those of its top and its bottom that are given, by the names of their settings."""
+    given = {name: getattr(step, name) for name in LIMITS}
+    return {name: Limit.of(value) for name, value in given.items() if value is not None}
+
+
+def with_files_at(kind: type[Step], key: str, value: Any, locate: Callable[[str], str]) -> Any:
+    """The `value` of a setting, with any file that it names where `locate` says."""
+    if key in LIMITS:
+        return relocated(value, locate)
+    return locate(value) if key in kind.file_settings and isinstance(value, str) else value
 
 
 def name_of(kind: type[Step]) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from demultiple.arrays import Flags, Integers
 from demultiple.digests import digest_number, digest_rows
 from demultiple.engine.resumable import write_chunks
-from demultiple.engine.tasks import Executor, see_through
+from demultiple.engine.tasks import Executor, results_of
 from demultiple.files import storage
 from demultiple.methods import Diagnostics, Pass
 from demultiple.methods.base.diagnostics import meanings
@@ -131,20 +130,7 @@ class StoredWorkspace:
         self._is_whole[name] = store.attrs["complete"]
 
     def results(self, label: str, tasks: Iterable[Callable[[], Any]]) -> list[Any]:
-        numbered = [partial(_numbered, number, task) for number, task in enumerate(tasks)]
-        found: dict[int, Any] = {}
-
-        def keep(result: tuple[int, Any]) -> int:
-            found.update([result])
-            return 1
-
-        executor, label = self.writer.executor, f"{self.label} {label}"
-        see_through(executor, numbered, keep, label=label, total=len(numbered))
-        return [found[number] for number in sorted(found)]
-
-
-def _numbered(number: int, task: Callable[[], Any]) -> tuple[int, Any]:
-    return number, task()
+        return results_of(self.writer.executor, tasks, f"{self.label} {label}")
 
 
 @dataclass(frozen=True)

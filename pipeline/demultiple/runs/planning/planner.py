@@ -18,12 +18,12 @@ from demultiple.flow.segment import PlannedStep
 from demultiple.flow.stored import reading_from, storing
 from demultiple.methods import Planned, Step, Survey
 from demultiple.methods.base.diagnostics import meanings
+from demultiple.methods.base.gate import WATER_BOTTOM
 from demultiple.methods.base.identity import identity, names_that_count
 from demultiple.runs.planning.passes import PassWriter, StoredWorkspace
 from demultiple.runs.rerun.kept_profile import KeptProfile
 from demultiple.runs.stages import STAGES
-from demultiple.store.base import is_vacant, kind_of
-from demultiple.store.companion import Companion, CompanionStore, StoredVolume, store_name
+from demultiple.store.companion import Companion, StoredVolume, vacant_companion
 
 log = logging.getLogger(__name__)
 
@@ -97,13 +97,8 @@ class RunPlanner(Planner):
         return reading_from(StoredVolume(location), survey, digests)
 
     def _location(self, name: str) -> str:
-        location = storage.join(self.writer.options.folder, store_name(name))
-        if name in ("survey", "result", *STAGES):
+        if name in ("survey", "result", WATER_BOTTOM, *STAGES):
             raise InputError(
                 f"a step that predicts cannot be named {name!r}, as a store of a run is"
             )
-        if not (kind_of(location) == CompanionStore.kind or is_vacant(location)):
-            raise InputError(
-                f"{storage.shown(location)} holds something else; move it, or choose another folder"
-            )
-        return location
+        return vacant_companion(self.writer.options.folder, name)

@@ -18,6 +18,7 @@ from demultiple.runs.folder import RunFolder
 from demultiple.runs.given_picks import GivenPicks, PlacedPicks
 from demultiple.runs.plan import Plan
 from demultiple.runs.planning.clock import Clock
+from demultiple.runs.planning.horizons import Horizons, Marked
 from demultiple.runs.planning.passes import PassWriter
 from demultiple.runs.planning.planner import RunPlanner
 from demultiple.runs.processing import Recipe
@@ -34,6 +35,7 @@ from demultiple.store.lock import Claim
 from demultiple.store.part import survey_part
 from demultiple.store.selection import Selection
 from demultiple.store.survey import SurveyStore
+from demultiple.units import metre_in
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +69,7 @@ class Preparation:
     nmo_applied: bool
     picks: GivenPicks
     picks_automatically: bool
+    horizons: Horizons
     profile: KeptProfile | None
     renews: bool
     measure: Measure
@@ -96,15 +99,27 @@ class Preparation:
                 # All but the processing sees the whole survey, so a part changes no CMP's result.
                 part = survey_part(survey, self.selection.rows(survey.axes))
                 kept = self._profile(survey, part)
-            picks, analysis = self._velocities(survey, kept, executor)
+            sampler = Sampler.of_store(survey)
+            writer = PassWriter(survey, executor, claim, self.options)
+            picks = self.picks.on(sampler)
+            marked, analysis = self._marked(sampler, kept, picks.length_unit, writer), None
+            if self.picks_automatically:
+                analysis = self._analysis(sampler, marked, kept, writer)
+                picks = replace(picks, field=analysis.field, length_unit=analysis.length_unit)
+                if marked.survey.profile.metre != metre_in(picks.length_unit, 0):
+                    marked = self._marked(sampler, kept, picks.length_unit, writer)
             profile = replace(kept.profile, length_unit=picks.length_unit)
             context = Context(survey, profile, picks.field, executor, claim, kept)
             guesses = [] if picks.field else self.flow.guesses(self.nmo_applied)
             self._warn([*survey.attrs["warnings"], *self.flow.warnings(profile), *guesses])
             self._warn([*picks.warnings, *(analysis.warnings if analysis else [])])
+            for choice in marked.choices:
+                log.info("%s", choice)
+            self.choices += marked.choices
+            self._warn(marked.warnings)
             kept.write(self.folder.location)
 
-            planner = self._planner(context, self._companions(context))
+            planner = self._planner(context, sampler, marked, writer)
             recipe = Recipe(planner.plan(self.flow.steps), self.measure)
             self.choices += planner.reasons
             self.warnings += planner.warnings
@@ -112,6 +127,7 @@ class Preparation:
             plan = Plan.of(
                 recipe=recipe,
                 survey=part,
+                recorded=planner.recorded,
                 companions=planner.companions,
                 velocity=picks.field,
                 chunk_cmps=self.options.chunk_cmps,
@@ -128,17 +144,30 @@ class Preparation:
         self._warn([*drift, *self.flow.check_mutes(times, kept.profile)])
         return kept
 
-    def _velocities(
-        self, survey: SurveyStore, kept: KeptProfile, executor: Executor
-    ) -> tuple[PlacedPicks, Analysis | None]:
-        picks = self.picks.on(Sampler.of_store(survey))
-        if not self.picks_automatically:
-            return picks, None
+    def _marked(
+        self, sampler: Sampler, kept: KeptProfile, length_unit: str | None, writer: PassWriter
+    ) -> Marked:
+        profile = replace(kept.profile, length_unit=length_unit)
+        survey = sampler.survey(profile, None, self.nmo_applied, KeptChoices(kept.choices))
+        with self.clock.timing("water bottom"):
+            return self.horizons.on(survey, writer)
+
+    def _analysis(
+        self, sampler: Sampler, marked: Marked, kept: KeptProfile, writer: PassWriter
+    ) -> Analysis:
+        left = marked.conditioned
         with self.clock.timing("velocity"):
-            analysis = kept_analysis(kept, survey, executor, self.options)
+            analysis = kept_analysis(
+                kept,
+                writer.survey,
+                writer.executor,
+                self.options,
+                sampler=replace(sampler, axes=left.axes, reader=left.reader),
+                basis=marked.basis,
+            )
         log.info("%s", analysis.support)
         self.choices.append(analysis.support)
-        return replace(picks, field=analysis.field, length_unit=analysis.length_unit), analysis
+        return analysis
 
     def _companions(self, context: Context) -> dict[str, Companion]:
         companions = {}
@@ -149,16 +178,23 @@ class Preparation:
             self._warn(stage.warnings(context))
         return companions
 
-    def _planner(self, context: Context, companions: dict[str, Companion]) -> RunPlanner:
-        sampler, choices = Sampler.of_store(context.survey), KeptChoices(context.kept.choices)
+    def _planner(
+        self, context: Context, sampler: Sampler, marked: Marked, writer: PassWriter
+    ) -> RunPlanner:
+        picked = sampler.survey(context.profile, context.velocity, self.nmo_applied)
         return RunPlanner(
-            recorded=sampler.survey(context.profile, context.velocity, self.nmo_applied, choices),
+            recorded=replace(
+                marked.survey,
+                profile=context.profile,
+                velocity_reader=picked.velocity_reader,
+                velocity_digests=picked.velocity_digests,
+            ),
             corrector=self.flow.corrector(self.nmo_applied),
             safeguards=self.flow.safeguards,
-            writer=PassWriter(context.survey, context.executor, context.claim, self.options),
+            writer=writer,
             kept=context.kept,
             timing=self.clock.timing,
-            companions=companions,
+            companions=self._companions(context),
         )
 
     def _warn(self, warnings: Iterable[str]) -> None:

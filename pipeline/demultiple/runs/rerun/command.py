@@ -23,6 +23,8 @@ def rerun_command(
     files = [source["location"] for source in survey.attrs["sources"]]
     options: dict[str, Any] = {"velocity": picks, "nmo_applied": result.attrs["nmo_applied"]}
     options |= {"flow": flow, "chunk_cmps": request.chunk_cmps}
+    if request.water_bottom != "auto":
+        options["water_bottom"] = request.water_bottom
     if request.task_memory_mb != DEFAULT_MEMORY_MB:
         options["task_memory_mb"] = request.task_memory_mb
     for name in ("primary_times", "multiple_times"):

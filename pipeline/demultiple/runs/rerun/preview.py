@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,6 +16,7 @@ from demultiple.digests import digest
 from demultiple.errors import InputError
 from demultiple.files import storage
 from demultiple.flow import Flow
+from demultiple.flow.horizons import placed, read_gates, with_horizons
 from demultiple.flow.planned import PlannedFlow
 from demultiple.flow.planning import NeedsWholeSurveyError, Planner, Prediction
 from demultiple.flow.segment import PlannedStep
@@ -34,6 +35,7 @@ from demultiple.runs.stages import staged_companions, stages_for
 from demultiple.store.companion import StoredVolume, companions_of
 from demultiple.store.result import ResultStore
 from demultiple.store.survey import SurveyStore
+from demultiple.transforms.horizons import filled
 from demultiple.velocity import VelocityField
 
 
@@ -55,6 +57,8 @@ class Previewer:
         stores = companions_of(self.result, self.result.attrs.get("companions", ()))
         self._stored = {name: StoredVolume(store.location) for name, store in stores.items()}
         self._choices = self._kept_choices()  # now, before a rerun changes them
+        self._water_bottom = self._as_run()
+        self._places = cache(Sampler.of_store(self.survey).places)
         self._plans: dict[str, Planned] = {}
         self._threads = ThreadpoolController()
 
@@ -83,6 +87,7 @@ class Previewer:
         rows, slots, planner = slice(row, row + 1), gather.live.shape[1], self._planner(flow, field)
         if self.result.is_conditioned:
             gather = self.survey.gathers(rows, slots, gather.cmp, gather.bins)
+        gather = planner.recorded.axes.at(rows).with_horizons(gather)
         with self._threads.limit(limits=1):  # as in a run, so that sums are rounded alike
             recipe = Recipe(planner.plan(flow.steps), self.request.measure)
             companions = {n: planner.volumes[n].read(rows, slots) for n in recipe.flow.companions}
@@ -95,10 +100,11 @@ class Previewer:
         profile, nmo_applied = self.request.profile, self._nmo_applied
         flow.check_velocity(self.request.picks is not None, nmo_applied)
         flow.check_mutes(self.survey.axes.times, profile)
+        sampler = Sampler.of_store(self.survey)
+        survey = sampler.survey(profile, field, nmo_applied, self._choices)
+        gates, _ = placed(read_gates(flow.steps), survey.axes, self._places, profile.metre)
         return _Replanner(
-            recorded=Sampler.of_store(self.survey).survey(
-                profile, field, nmo_applied, self._choices
-            ),
+            recorded=with_horizons(survey, self._water_bottom, gates),
             corrector=flow.corrector(nmo_applied),
             safeguards=flow.safeguards,
             volumes={
@@ -117,6 +123,15 @@ class Previewer:
 
     def _staged_settings(self, flow: Flow) -> dict[str, dict[str, Any]]:
         return {one.name: one.settings() for one in stages_for(flow, {}, RunOptions(self._folder))}
+
+    def _as_run(self) -> Floats | None:
+        """The water bottom of the run, which is continued beyond a part of the survey."""
+        if (own := self.result.water_bottom()) is None:
+            return None
+        axes = self.survey.axes
+        times = np.full(len(axes.cmp), np.nan)
+        times[axes.cmp.searchsorted(self.result.axes.cmp)] = own
+        return filled(axes.places, times)
 
     def _kept_choices(self) -> KeptChoices:
         """What earlier runs chose, and a rerun would choose again."""

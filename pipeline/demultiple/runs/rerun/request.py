@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 from demultiple.errors import InputError
@@ -11,6 +12,7 @@ from demultiple.files import storage
 from demultiple.flow import Flow
 from demultiple.formats.picks.saved import SavedPicks
 from demultiple.methods import Profile
+from demultiple.methods.base.step import with_files_at
 from demultiple.quality.pm import Measure
 
 REQUEST = "request.json"
@@ -20,7 +22,8 @@ REQUEST = "request.json"
 class Request:
     """flow: as `portable` gives it, before any setting was taken from the data.
     picks: as they lay on the survey. profile, measure: as the run used them.
-    truth: the files of --truth. chunk_cmps, task_memory_mb: the options of those names.
+    truth: the files of --truth. chunk_cmps, task_memory_mb, water_bottom: the options of those
+    names.
     """
 
     flow: dict[str, Any]
@@ -30,6 +33,7 @@ class Request:
     truth: list[str]
     chunk_cmps: int | None
     task_memory_mb: float
+    water_bottom: str = "auto"
 
     def write(self, folder: str) -> None:
         described = vars(self) | {"profile": asdict(self.profile), "measure": asdict(self.measure)}
@@ -61,8 +65,8 @@ def portable(flow: Flow) -> dict[str, Any]:
     described, here = flow.to_dict(defaults=False), storage.locate("flow")
     for step, entry in zip(flow.steps, described["steps"], strict=True):
         settings = entry[step.name]
-        for key in settings.keys() & set(step.file_settings):
-            settings[key] = storage.beside(here, settings[key])
+        for key, value in settings.items():
+            settings[key] = with_files_at(type(step), key, value, partial(storage.beside, here))
     return _redacted(described)
 
 

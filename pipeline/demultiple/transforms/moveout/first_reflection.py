@@ -61,22 +61,23 @@ def water_bottom_times(recorded: Gathers, water_velocity: float, period_samples:
     """The same for `recorded` gathers that have no picks, by NMO at the velocity of water."""
     if recorded.water_bottom is not None and np.isfinite(recorded.water_bottom).all():
         return recorded.water_bottom
-    near = _nearest(recorded)
-    recorded = replace(
-        recorded,
-        amplitude=recorded.amplitude[near],
-        offsets=recorded.offsets[near],
-        live=recorded.live[near],
-    )
+    recorded = nearest_traces(recorded, _NEAR_TRACES)
     window = unmuted_window(recorded.amplitude, recorded.live)
     flat, window = Nmo(recorded, np.array(water_velocity)).forward(recorded.amplitude, window)
     return first_reflection(replace(recorded, amplitude=flat), window, period_samples)
 
 
-def _nearest(gathers: Gathers) -> tuple[Integers, Integers]:
+def nearest_traces(gathers: Gathers, count: int) -> Gathers:
+    """With so many traces of each gather, in order of absolute offset."""
+    near = _nearest(gathers, count)
+    by_slot = {name: getattr(gathers, name)[near] for name in ("amplitude", "offsets", "live")}
+    return replace(gathers, **by_slot, read_headers=None)
+
+
+def _nearest(gathers: Gathers, count: int = _NEAR_TRACES) -> tuple[Integers, Integers]:
     """The (cmp, trace) index of each gather's near traces."""
     distance = np.where(gathers.live, np.abs(gathers.offsets), np.inf)
-    return np.arange(len(gathers))[:, None], distance.argsort(1, "stable")[:, :_NEAR_TRACES]
+    return np.arange(len(gathers))[:, None], distance.argsort(1, "stable")[:, :count]
 
 
 class _NearSum:
