@@ -70,7 +70,14 @@ def test_a_step_before_srme_equals_two_runs(chained):
     )
     np.testing.assert_array_equal(chained.primaries, second.primaries)
     assert chained.summary.diagnostics["srme_trust"] == 1
-    assert list(chained.summary.seconds) == ["ingest", "before-srme", "srme", "process", "checks"]
+    assert list(chained.summary.seconds) == [
+        "ingest",
+        "water bottom",
+        "before-srme",
+        "srme",
+        "process",
+        "checks",
+    ]
 
 
 def test_apply_flow_and_arrays_get_what_the_run_does(chained):

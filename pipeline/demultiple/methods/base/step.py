@@ -109,7 +109,9 @@ class Step(Settings):
         description="nothing is removed above this: a time in s, water-bottom or a horizon's file, "
         "or one of those plus a time, as in water-bottom+0.3",
     )
-    gate_bottom: LimitSetting = Field(None, description="nothing is removed below this; given as gate_top is")
+    gate_bottom: LimitSetting = Field(
+        None, description="nothing is removed below this; given as gate_top is"
+    )
     gate_taper_ms: float | None = Field(
         None, gt=0, description="length of the tapers inside the gate; auto: two periods"
     )
