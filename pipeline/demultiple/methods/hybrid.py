@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 from pydantic import Field
 
 from demultiple.arrays import Complexes, Floats, groups
@@ -13,12 +14,14 @@ from demultiple.methods.hampson import Hampson
 from demultiple.methods.radon.fit import RadonFit
 from demultiple.methods.thesis_hybrid import ThesisHybrid
 from demultiple.transforms import harlan
+from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.radon.grid import RadonGrid
 from demultiple.transforms.spectra import Band
 
-# Both are tuned. At ±30 % the first moves no result by over 0.1 dB, and the second by about 0.2.
-_NOISE_WINDOW = 8.0  # dominant periods, over which the noise's power is averaged
-_NOISE_WEIGHT = 2.0  # The noise's power counts so many times in the estimate of the signal.
+# These are tuned. At ±30 % they move no result by over 0.5 dB.
+_NOISE_WINDOW = 4.0  # dominant periods, over which the noise's power is averaged
+_NOISE_WEIGHT = 5.0  # The noise's power counts so many times in the estimate of the signal.
+_MOST_GAIN = 2.5
 
 
 class Hybrid(Hampson):
@@ -28,10 +31,11 @@ class Hybrid(Hampson):
     signal s is taken from the least-squares model m (Harlan, Claerbout and Rocca 1984), and only
     what it leaves of the data d is fitted again::
 
-        s = m P / (P + 2 N),    sharpened m = s + (L† L + mu I)⁻¹ L† (d - L s)
+        s = a m P / (P + 5 N),    sharpened m = s + (L† L + mu I)⁻¹ L† (d - L s)
 
-    L is the Radon operator, P the local power of m, and N the mean of P over the moveouts. Nothing
-    is attenuated for being weak.
+    L is the Radon operator, P the local power of m, and N the mean of P over the moveouts. The
+    smear took some of the signal's amplitude with it, so at each frequency the gain a fits L s to
+    the data. Nothing is attenuated for being weak.
 
     Giving `reliability` or `keep_weak` selects the form of Alvarez's thesis (1995, section 5.4)
     instead, which attenuates the unreliable samples of the primary zone. That suits isolated events
@@ -100,6 +104,9 @@ class Hybrid(Hampson):
             model = operator.model(misfit)
             signal = self._expected_signal(fit, model if signal is None else model + signal)
             explained = operator.forward(signal)
+            gain = _fitting_gain(explained, fit.data)
+            signal *= gain
+            explained *= gain
             misfit = fit.misfit(explained)
         assert signal is not None
         modelled, zone = operator.fit(misfit)
@@ -115,3 +122,14 @@ class Hybrid(Hampson):
             harlan.keep_local_signal(panel, half_width, noise_window, _NOISE_WEIGHT)
             fit.band.put_analytic(panel, model, rows.start)
         return model
+
+
+def _fitting_gain(explained: Complexes, data: Complexes) -> Floats:
+    """(bin, gather, 1) by least squares, for (bin, gather, trace) spectra. It is smooth over the
+    bins, so that it does not lengthen the wavelet."""
+    own, recorded = (np.ascontiguousarray(x).view(np.float32) for x in (explained, data))
+    shared, power = (
+        triangle_mean(np.einsum("bgx,bgx->gb", own, other), len(data) // 12)
+        for other in (recorded, own)
+    )
+    return (shared / (power + 1e-30)).clip(1, _MOST_GAIN).T[..., None].astype(np.float32)
