@@ -12,6 +12,7 @@ from demultiple.files import storage
 from demultiple.formats.options import ReadOptions
 from demultiple.runs.sampling import Sampler
 from demultiple.runs.velocity_analysis import EVERY, SUPERGATHER, analyse
+from demultiple.runs.velocity_analysis.primaries import primaries_of
 from demultiple.velocity import VelocityField
 
 if TYPE_CHECKING:
@@ -42,10 +43,11 @@ def pick_velocities(
     Parameters
     ----------
     inputs : path or URL, or a sequence of them
-        SEG-Y or SU files, or a survey store.
+        SEG-Y or SU files, or a survey store. Or the folder of a finished run, to pick again on its
+        primaries.
     output : path or URL, optional
         Where to write the picks: as a Seismic Unix parameter file if it ends in .par, and else as
-        a table. A PNG picture of the picks on their semblance goes beside it.
+        a table. A PNG picture of their section and their semblance goes beside it.
     every : int
         A function is picked at every so many CMPs, and in 3-D on every so many inlines.
     supergather : int
@@ -80,6 +82,7 @@ def pick_velocities(
     >>> times, velocities = picks.functions[0].arrays()
     >>> bool(1400 < velocities[0] < 1600)  # The first reflection is the water bottom.
     True
+    >>> again = demultiple.pick_velocities("out")  # on the primaries of a run
     """
     if min(every, supergather) < 1:
         raise InputError("--every and --supergather are numbers of CMPs, 1 or more")
@@ -89,7 +92,9 @@ def pick_velocities(
     if location:
         _check_output(location, storage.locate_all(inputs), overwrite)
     with executor_for(workers, scheduler, client, worker_timeout) as executor:
-        sampler = Sampler.open(inputs, read_options, executor, progress)
+        sampler = primaries_of(inputs, read_options, executor) or Sampler.open(
+            inputs, read_options, executor, progress
+        )
         if location and location.lower().endswith(".par") and sampler.axes.bins is not None:
             raise InputError("a par file cannot hold inlines and crosslines; name the picks .csv")
         analysis = analyse(sampler, executor, progress, every, supergather, velocity_range)

@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -160,3 +161,23 @@ def test_wrong_picks_get_a_warning(cli, line, factor, word):
     cli("run", line.gathers, "-o", "out", "--velocity", "v.par")
     warnings = " ".join(record("out")["warnings"])
     assert (word in warnings and "curved" in warnings) if word else not warnings
+
+
+def test_a_run_is_picked_again_on_its_primaries(cli, line):
+    """The survey is gone, so only the primaries can have been read."""
+    demultiple.run(line.gathers, "out", velocity=line.picks, cmps=(3, 8))
+    shutil.rmtree("out/survey.zarr")
+    assert cli("velocity", "out", "-o", "again.csv").status == 0
+    again, times = demultiple.read_picks("again.csv"), np.arange(0.6, 1.7, 0.1)
+    assert [function.cmp for function in again.functions] == [3, 8]
+    assert rms_error(times, again.at(5, times)[0], SMALL_LINE.velocity.at(5, times)[0]) < 0.02
+    first = demultiple.open_result("out").first_reflection.to_numpy()[0]
+    assert again.functions[0].arrays()[0][0] == pytest.approx(first, abs=0.01)
+
+
+def test_a_run_that_cannot_be_picked_says_why(cli, line):
+    demultiple.ingest(line.gathers, "out/survey.zarr")
+    cli("velocity", "out", "-o", "v.csv").refused("unfinished", "survey.zarr")
+    demultiple.run(line.gathers, "out", nmo_applied=True, methods=["none"])
+    cli("velocity", "out", "-o", "v.csv").refused("--nmo-applied", "no moveout")
+    cli("velocity", "out", line.gathers, "-o", "v.csv").refused("the only input")

@@ -10,7 +10,6 @@ import demultiple
 from demultiple import Flow, Gathers
 from demultiple.quality.checks import check_moveout
 from demultiple.quality.velocity_panel import panel_of_primaries
-from demultiple.runs.velocity_analysis import _across
 from demultiple.synthetic import LayeredEarth, troubles
 from demultiple.synthetic.events import draw, hyperbolas
 from support import record, save, traces_of
@@ -68,11 +67,6 @@ def test_soil_velocities_are_picked():
     gathers = events(times, true, [1, -0.7, 0.8, 0.6], np.arange(4.0, 150, 4), 60.0, 900, 0.001)
     picked = np.interp(times, *panel_of_primaries(gathers, 1.0).pick())
     np.testing.assert_allclose(picked, true, rtol=0.04)
-
-
-def test_in_3d_each_place_is_smoothed_with_the_inlines_beside_it():
-    places = np.array([[1, 1], [1, 21], [21, 2], [21, 20], [41, 1], [41, 21]])
-    assert _across(places) == [(0, 2, 4), (1, 3, 5)]
 
 
 @pytest.mark.parametrize("kind", ["shallow", "hard"])

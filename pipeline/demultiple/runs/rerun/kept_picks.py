@@ -1,12 +1,13 @@
 """Automatic picks that stay as they are while a survey grows, and are added to where it does.
 
-Picked anew, they would fall at other CMPs, and a new trace at one place would move the smoothed
-picks of a hundred CMPs around it. Only those whose traces were replaced are picked again.
+Picked anew, they would fall at other CMPs, and a new trace at one place would move the blended
+picks of a hundred CMPs around it. Only those whose traces were replaced are picked again, and only
+the neighbours that drew on them move.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,18 +16,26 @@ from demultiple.arrays import Integers
 from demultiple.axes import Axes
 from demultiple.digests import digest
 from demultiple.engine.tasks import Executor
-from demultiple.methods.base.profile import evenly_spaced
 from demultiple.runs import velocity_analysis as picking
 from demultiple.runs.rerun.kept_profile import KeptProfile
 from demultiple.runs.rerun.picked_places import PickedPlaces
 from demultiple.runs.sampling import Sampler
 from demultiple.runs.source import RunOptions
-from demultiple.runs.velocity_analysis import EVERY, SUPERGATHER, Analysis, Picked
+from demultiple.runs.velocity_analysis import Analysis
+from demultiple.runs.velocity_analysis.one_place import Picked, marks_of
+from demultiple.runs.velocity_analysis.places import (
+    EVERY,
+    SUPERGATHER,
+    pickable_rows,
+    supergather_at,
+    thinned,
+)
 from demultiple.source_code import processing_code
 from demultiple.store.survey import SurveyStore
-from demultiple.velocity import VelocityField
+from demultiple.velocity.blending import MEASURED, Blended, Picks
 
 _FULLER = 1.5  # A place whose fold has grown by this factor is picked again.
+_MOVED = 0.005  # A function stays unless replaced traces move it by this fraction.
 
 
 class _Basis(NamedTuple):
@@ -40,6 +49,27 @@ class _Basis(NamedTuple):
     traces: int
     digest: str
     marks: str
+
+
+class _Kept(NamedTuple):
+    """A place's `function`, and its `own` picks before they were blended."""
+
+    function: Blended
+    own: Picks
+
+    def as_lists(self) -> list[Any]:
+        return [*(values.tolist() for values in vars(self.function).values()), *self.own.as_lists()]
+
+    @staticmethod
+    def from_lists(times: Any, velocities: Any, *rest: Any) -> _Kept:
+        """The profile of an earlier release has only the first two."""
+        sharp = [0.01] * len(times)
+        support, *own = rest or ([MEASURED] * len(times), times, velocities, sharp, 0.0)
+        return _Kept(Blended(*map(np.array, (times, velocities, support))), Picks.from_lists(*own))
+
+
+# With the analysis come the basis of each row that was tried, and the picks before their blend.
+_Outcome = tuple[Analysis, dict[int, _Basis], dict[int, Picks]]
 
 
 def kept_analysis(
@@ -60,17 +90,20 @@ def kept_analysis(
     axes = survey.axes
     chosen_for = axes.length_unit, axes.bins is None, _Basis._fields, *[basis] * bool(basis)
     try:
-        analysis, tried = picker.up_to_date(kept.recall("velocity", *chosen_for))
+        analysis, tried, own = picker.up_to_date(kept.recall("velocity", *chosen_for))
     finally:
         picker.saved.save()
     places = axes.places
     described = {
         "length_unit": analysis.length_unit,
         "least_merit": analysis.least_merit,
-        "support": analysis.support,
         "warnings": analysis.warnings,
         "tried": [[*places[row].tolist(), *tried[row]] for row in sorted(tried)],
-        "picked": [[*f.place, *(a.tolist() for a in f.arrays())] for f in analysis.field.functions],
+        "picked": [
+            [*places[row].tolist(), *_Kept(function, own[row]).as_lists()]
+            for row, function in sorted(analysis.functions.items())
+            if function
+        ],
     }
     kept.keep("velocity", described, *chosen_for)
     kept.write(options.folder)
@@ -98,67 +131,67 @@ class _Picker:
         if options.overwrite:
             self.saved.remove()
 
-    def up_to_date(self, before: dict[str, Any] | None) -> tuple[Analysis, dict[int, _Basis]]:
-        """From the picks that were kept `before`. Also returns the basis of each row tried."""
+    def up_to_date(self, before: dict[str, Any] | None) -> _Outcome:
+        """From the picks that were kept `before`."""
         axes = self._axes
-        picked = _by_row(axes, before["picked"]) if before else {}
-        if before and picked:
+        if before and (entries := _by_row(axes, before["picked"])):
+            kept = {row: _Kept.from_lists(*entry) for row, entry in entries.items()}
             tried = {row: _Basis(*own) for row, own in _by_row(axes, before["tried"]).items()}
             replaced = {row for row, basis in tried.items() if self._is_replaced(row, basis)}
-            stale = picking.smoothed_with(replaced, sorted(picked), axes)
-            if 2 * len(stale & picked.keys()) < len(picked):
-                return self._extended(before, tried, picked, stale)
+            if 2 * len(replaced & kept.keys()) < len(kept):
+                return self._extended(before, tried, kept, replaced)
         analysis = picking.analyse(
             self._sampler, self._executor, self._options.progress, saved=self.saved
         )
-        return analysis, {row: self._basis(found) for row, found in analysis.tried.items()}
+        tried = {row: self._basis(found) for row, found in analysis.tried.items()}
+        return analysis, tried, picking.picks_above(analysis.least_merit, analysis.tried.values())
 
     def _extended(
         self,
         before: dict[str, Any],
         tried: dict[int, _Basis],
-        picked: dict[int, Any],
-        stale: set[int],
-    ) -> tuple[Analysis, dict[int, _Basis]]:
-        """`picked` has the times and velocities by row. Those at the `stale` rows must go."""
+        kept: dict[int, _Kept],
+        replaced: set[int],
+    ) -> _Outcome:
+        """The picks at the `replaced` rows must go."""
         axes, unit = self._axes, before["length_unit"]
         fuller = [
             row for row, basis in tried.items() if _fold_at(axes, row) >= _FULLER * basis.fold
         ]
-        new = {*stale, *fuller, *_further_rows(axes, np.array(sorted(tried))).tolist()}
-        fixed = {
-            row: Picked(row, np.array(times), np.array(speeds), np.empty(0, bool), 1.0, None)
-            for row, (times, speeds) in picked.items()
-            if row not in stale
-        }
-        pictured = np.array(sorted(fixed))[evenly_spaced(len(fixed), picking.PICTURED)].tolist()
-        found = picking.pick_at(
-            sampler=self._sampler,
-            executor=self._executor,
-            progress=self._options.progress,
-            rows=sorted({*new, *pictured}),
-            pictured=pictured,
-            unit=unit,
-            saved=self.saved,
-        )
-        added = {row: found[row] for row in new if found[row].merit > before["least_merit"]}
-        rows = sorted(fixed | added)
-        smoothed = picking.smoothed([added.get(row) or fixed[row] for row in rows], axes)
-        functions = {
-            row: one if row in added else replace(one, velocities=fixed[row].velocities)
-            for row, one in zip(rows, smoothed, strict=True)
-        }
-        further = picking.pick_warnings([found[row] for row in new], list(added.values()))
+        new = {*replaced, *fuller, *_further_rows(axes, np.array(sorted(tried))).tolist()}
+        pictured = picking.pictured_rows(axes, {*tried, *new})
+        pick = partial(picking.pick_at, self._sampler, self._executor, unit=unit)
+        found = pick(self._options.progress, sorted({*new, *pictured}), pictured, saved=self.saved)
+        added = picking.picks_above(before["least_merit"], [found[row] for row in new])
+        own = {row: one.own for row, one in kept.items() if row not in replaced}
+        renewed = {row: added[row] for row in replaced & added.keys()}
+        moved = self._moved(kept, own | renewed) if replaced else set()
+        fixed = {row: kept[row].function for row in own.keys() - added.keys() - moved}
+        own |= added
+        functions = dict.fromkeys([*tried, *new]) | picking.blended_at(axes, own) | fixed
+        further = picking.pick_warnings([found[row] for row in new], [found[row] for row in added])
         analysis = Analysis(
-            field=VelocityField(list(functions.values())),
+            axes=axes,
+            functions=functions,
+            panels=picking.with_weakest(found, functions, lambda rows: pick(False, rows, rows)),
             length_unit=unit,
-            panels=[(panel, functions[row]) for row in pictured if (panel := found[row].panel)],
             warnings=list(dict.fromkeys(before["warnings"] + further)),
-            support=before["support"],
-            declared=bool(axes.length_unit),
             least_merit=before["least_merit"],
+            tried=found,
         )
-        return analysis, tried | {row: self._basis(found[row]) for row in new}
+        return analysis, tried | {row: self._basis(found[row]) for row in new}, own
+
+    def _moved(self, kept: dict[int, _Kept], now: dict[int, Picks]) -> set[int]:
+        """The rows whose blend is another with the picks as they are `now`."""
+        then = picking.blended_at(self._axes, {row: one.own for row, one in kept.items()})
+
+        def change(old: Blended, new: Blended) -> float:
+            return float(
+                np.abs(np.interp(old.times, new.times, new.velocities) / old.velocities - 1).max()
+            )
+
+        blends = picking.blended_at(self._axes, now)
+        return {row for row in then.keys() & blends if change(then[row], blends[row]) > _MOVED}
 
     def _is_replaced(self, row: int, basis: _Basis) -> bool:
         """Whether traces that it was picked on have changed or gone. More may have come."""
@@ -172,12 +205,10 @@ class _Picker:
         if self._axes.fold[rows].sum() <= basis.traces:
             return True
         gathers = self._sampler.reader(rows)()
-        return not set(basis.marks.split()) <= set(
-            picking.marks_of(gathers.amplitude[gathers.live])
-        )
+        return not set(basis.marks.split()) <= set(marks_of(gathers.amplitude[gathers.live]))
 
     def _basis(self, picked: Picked) -> _Basis:
-        rows = picking.supergather_at(self._axes, picked.row, SUPERGATHER)
+        rows = supergather_at(self._axes, picked.row, SUPERGATHER)
         return _Basis(
             fold=_fold_at(self._axes, picked.row),
             first=int(self._places[rows, 1].min()),
@@ -188,7 +219,7 @@ class _Picker:
         )
 
     def _key(self, row: int) -> str:
-        axes, rows = self._axes, picking.supergather_at(self._axes, row, SUPERGATHER)
+        axes, rows = self._axes, supergather_at(self._axes, row, SUPERGATHER)
         sampling = axes.interval, axes.start, axes.length_unit
         return digest(self._digests[rows], sampling, self._conditioning, processing_code())
 
@@ -208,7 +239,7 @@ def _fold_at(axes: Axes, row: int) -> float:
 
 def _further_rows(axes: Axes, tried: Integers) -> Integers:
     """Rows to pick where the survey reaches beyond those `tried`, or has filled a gap in them."""
-    rows, lines = picking.pickable_rows(axes), axes.places[:, 0]
+    rows, lines = pickable_rows(axes), axes.places[:, 0]
     own, known = lines[rows], np.unique(lines[tried])
     chosen = [*known.tolist(), *_further(np.unique(own), known).tolist()]
     return np.concatenate(
@@ -219,7 +250,7 @@ def _further_rows(axes: Axes, tried: Integers) -> Integers:
 def _further(values: Integers, tried: Integers) -> Integers:
     """Those of the increasing `values` that fill in those `tried`, to about one in `EVERY`."""
     if not len(tried):
-        return picking.thinned(values, EVERY)
+        return thinned(values, EVERY)
     found = [values[:0]]
     stretches = np.split(
         np.setdiff1d(values, tried), np.setdiff1d(values, tried).searchsorted(tried)
@@ -230,5 +261,5 @@ def _further(values: Integers, tried: Integers) -> Integers:
             bounded = np.concatenate(
                 [tried[max(number - 1, 0) : number], stretch, tried[number:][:1]]
             )
-            found.append(np.setdiff1d(picking.thinned(bounded, EVERY), tried))
+            found.append(np.setdiff1d(thinned(bounded, EVERY), tried))
     return np.concatenate(found)

@@ -7,15 +7,14 @@ import json
 import time
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from demultiple.errors import RunError
 from demultiple.files import durable, storage
-from demultiple.runs.velocity_analysis import Picked
+from demultiple.runs.velocity_analysis.one_place import Picked
+from demultiple.velocity.blending import Picks
 
 _FOLDER = ".velocity-work"  # in the run's folder, until its profile has the picks
 _SAVING_PAUSE_S = 1.0  # about what one place takes
@@ -33,11 +32,12 @@ class PickedPlaces:
     def recall(self, row: int) -> Picked | None:
         if (saved := self._saved.get(self.key_of(row))) is None:
             return None
-        arrays = {name: np.array(saved[name]) for name in ("times", "velocities", "seen")}
-        return Picked(**saved | arrays | {"row": row})
+        picks = saved["picks"] and Picks.from_lists(*saved["picks"])
+        return Picked(**saved | {"row": row, "picks": picks})
 
     def keep(self, picked: Picked) -> None:
-        self._unsaved[self.key_of(picked.row)] = vars(replace(picked, panel=None))
+        plain = {"panel": None, "picks": picked.picks and picked.picks.as_lists()}
+        self._unsaved[self.key_of(picked.row)] = vars(picked) | plain
         if time.monotonic() >= self._save_after:
             self.save()
 

@@ -15,37 +15,35 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from demultiple.arrays import Flags, Floats, Integers
+from demultiple.arrays import Flags, Floats
 from demultiple.gathers import Gathers
-from demultiple.jit import loops
 from demultiple.transforms.bandwidth import reflection_period_of
+from demultiple.transforms.moveout.best_path import FASTEST, best_path
 from demultiple.transforms.moveout.first_reflection import first_reflection
 from demultiple.transforms.moveout.mutes import unmuted_window
 from demultiple.transforms.moveout.nmo import Nmo
-from demultiple.transforms.moveout.semblance import semblance
+from demultiple.transforms.moveout.semblance import LEAST_FOLD, MAX_STRETCH, semblance
 from demultiple.units import WATER_VELOCITY
 from demultiple.velocity import ordinary_velocity
+from demultiple.velocity.blending import Picks
 
 LEAST_SAMPLES = 26  # A shorter record holds too little to pick on.
 
-SLOWEST, FASTEST = 1350.0, 7000.0  # m/s: a tenth slower than water, and faster than crustal rock
+SLOWEST = 1350.0  # m/s: a tenth slower than water
 _RATIO = 1.005  # Each trial velocity is this many times the one before.
 _HEADROOM = 2.0  # A panel goes this far above a set limit, to show what stacks with little NMO.
 
 # These are tuned. On six gathers, modelled and recorded, 30 % more or less of any one (for a
 # ratio, of its distance from 1) moves the picks' mean error by under 0.5 % of the velocity.
-_SLOWEST_LAYER = 0.92  # A layer has at least this fraction of the RMS velocity above it.
 _CHANCE = 0.04  # Semblance up to this level arises by chance, and counts for nothing.
 _WAVELET = 0.75  # dominant periods
 _CREST = 17  # A crest is the highest semblance among this many neighbouring velocities.
 _DIMMING = 0.7  # of the semblance that a multiple's primary has
-_STIFFNESS = 0.5  # the weight of a layer's departure from `_USUAL_RATIO`
 _CLEAR = 1.04  # A primary is at least this many times as fast as a multiple beside it.
 
 # These are tuned too, but such a change sent the picks on one field record or under shallow water
 # astray, by a further 3 to 22 %.
 _NODE = 4.0  # The picks are this many dominant periods apart.
-_USUAL_RATIO = 1.2  # of interval velocity to RMS velocity
 _SLOW_MUD = 0.6  # The slowest sediments have this fraction of ordinary ones' excess over water.
 # A peak is surely a reflection if its semblance exceeds the first of these, and its semblance times
 # the fold exceeds the second.
@@ -56,6 +54,11 @@ _SURE, _SURE_TRACES = 0.6, 7
 _GENTLER, _BETTER = 3.0, 2.0
 _BEST_FRACTION = 0.05  # of the times
 _SEEN = 0.1  # With less reward around a pick, it is only assumed.
+_LIKE_WATER = 0.08  # A sea floor stacks within this fraction of the velocity of water.
+# A sea floor under a direct wave is so many times as late, and so many dominant periods deep.
+_BELOW_DIRECT, _DEEP = 4.0, 30.0
+_SIGNIFICANT = 12.0  # Noise on 8 to 96 traces stayed below 8, and field records were above 25.
+_ERROR = 0.09  # see `weighed`; it gives about the scatter of picks along modelled lines
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,10 @@ class VelocityPanel:
     first_reflection: the time of the water bottom or first reflection, in s.
     metre: the length of a metre in the unit of the offsets.
     period: the dominant period of the data, in s.
+    offsets: (trace,) those of the supergather, which has so many `cmps`.
     fastest: the fastest velocity that may be picked, if the user has set one.
+    slope: that of the reflections at zero offset, as in `semblance`.
+    hides_sea_floor: whether there is a water bottom, which these offsets are too long to show.
     """
 
     times: Floats
@@ -75,11 +81,18 @@ class VelocityPanel:
     first_reflection: float
     metre: float
     period: float
+    offsets: Floats
+    cmps: int
     fastest: float | None = None
+    slope: float = 0.0
+    hides_sea_floor: bool = False
 
     @staticmethod
     def of(
-        gathers: Gathers, metre: float = 1.0, limits: tuple[float, float] | None = None
+        gathers: Gathers,
+        metre: float = 1.0,
+        limits: tuple[float, float] | None = None,
+        slope: float = 0.0,
     ) -> VelocityPanel:
         """The panel of uncorrected `gathers`, taken together as one supergather. Its picks lie
         within any `limits`, in the unit of the offsets per second."""
@@ -91,22 +104,55 @@ class VelocityPanel:
             if not slowest < shallow < fastest:
                 shallow = slowest * WATER_VELOCITY / SLOWEST
         cycle = reflection_period_of(gathers.amplitude[gathers.live])
-        period = cycle * gathers.interval
-        times, panel = semblance(gathers, velocities**-2.0, period_samples=cycle)
-        nmo = Nmo(gathers, np.array(shallow))
-        flat, window = nmo.forward(
-            gathers.amplitude, unmuted_window(gathers.amplitude, gathers.live)
+        period, offsets = cycle * gathers.interval, gathers.offsets[gathers.live]
+        times, values = semblance(gathers, velocities**-2.0, period_samples=cycle, slope=slope)
+        horizon = np.empty(0) if gathers.water_bottom is None else gathers.water_bottom
+        if is_given := bool(np.isfinite(horizon).any()):
+            first = float(np.nanmedian(horizon))
+        else:
+            first = _first_at(gathers, shallow, cycle) or max(times[0], _NODE * period)
+        unmuted = np.hypot(first, offsets / shallow) <= MAX_STRETCH * first
+        panel = VelocityPanel(
+            times=times,
+            velocities=velocities,
+            semblance=values,
+            first_reflection=first,
+            metre=metre,
+            period=period,
+            offsets=offsets,
+            cmps=len(gathers),
+            fastest=fastest,
+            slope=slope,
+            hides_sea_floor=is_given and unmuted.sum() < LEAST_FOLD * len(gathers),
         )
-        firsts = first_reflection(replace(gathers, amplitude=flat), window, cycle)
-        firsts = firsts[firsts > 0]
-        first = float(np.median(firsts)) if len(firsts) else max(times[0], _NODE * period)
         # On land, NMO at water velocity does not stack the shallow reflections.
-        distances = np.sort(np.abs(gathers.offsets[gathers.live]))
-        fold = np.searchsorted(distances, 0.9 * np.outer(velocities, times))
-        sure = times[((panel > _SURE) & (panel * fold > _SURE_TRACES)).any(0)]
-        if len(sure) and 0 < sure[0] < first - _NODE * period:
-            first = float(sure[0]) + _WAVELET * period
-        return VelocityPanel(times, velocities, panel, first, metre, period, fastest)
+        time, _ = panel._first_sure(0.0)
+        if time < first - _NODE * period and not (is_given and panel.is_marine):
+            panel = panel._beginning_at(time)
+        # The direct wave and its bubble stack on the near traces, far above a deep sea floor.
+        time, velocity = panel._first_sure(2 * panel.first_reflection)
+        is_deep = time > max(_BELOW_DIRECT * panel.first_reflection, _DEEP * period)
+        if is_deep and abs(velocity / shallow - 1) < _LIKE_WATER:
+            panel = panel._beginning_at(time)
+        return panel
+
+    def _beginning_at(self, onset: float) -> VelocityPanel:
+        return replace(self, first_reflection=onset + _WAVELET * self.period, hides_sea_floor=False)
+
+    def _first_sure(self, after: float) -> tuple[float, float]:
+        """The time and the velocity at which a sure reflection next begins, or two NaNs."""
+        rows, columns = np.nonzero((self.semblance > _SURE) & (self.times > after))
+        found, velocities, times = (
+            self.semblance[rows, columns],
+            self.velocities[rows],
+            self.times[columns],
+        )
+        fold = np.searchsorted(np.sort(np.abs(self.offsets)), 0.9 * velocities * times)
+        sure = np.flatnonzero(found * fold > _SURE_TRACES)
+        if not len(sure):
+            return np.nan, np.nan
+        best = sure[np.lexsort((-found[sure], times[sure]))[0]]
+        return float(times[best]), float(velocities[best])
 
     def pick(self) -> tuple[Floats, Floats]:
         """Times in s and RMS velocities, from the first reflection down."""
@@ -120,7 +166,7 @@ class VelocityPanel:
         ordinary earth. The bound then lies above the primaries, and the picks rest on nothing.
         """
         picks, gentler = self._path(self.period), _GENTLER * self.period
-        if self.is_marine and self._seen(*picks, self.period).mean() < 0.5:
+        if self.is_marine and (self._strength(*picks, self.period) > _SEEN).mean() < 0.5:
             slower = self._path(gentler)
             if self.merit(*slower) > max(_BETTER * self.merit(*picks), _SEEN):
                 return slower, gentler
@@ -138,7 +184,7 @@ class VelocityPanel:
         speeds = self.velocities[self.velocities <= (self.fastest or np.inf)] / unit
 
         def best(counted: Floats | float) -> Floats:
-            rows = _best_path(reward * counted, favour, speeds, self.times.clip(step), nodes)
+            rows = best_path(reward * counted, favour, speeds, self.times.clip(step), nodes)
             return self.velocities[rows]
 
         if not self.is_marine:
@@ -156,9 +202,43 @@ class VelocityPanel:
 
     def seen(self, times: Floats, velocities: Floats) -> Flags:
         """(pick,): whether a reflection supports each pick. The others continue the trend."""
-        return self._seen(times, velocities, self._picked[1])
+        return self._strength(times, velocities, self._picked[1]) > _SEEN
 
-    def _seen(self, times: Floats, velocities: Floats, scale: float) -> Flags:
+    def weighed(self) -> Picks:
+        """The NMO velocities, each with the fraction by which it may be off:
+
+            error = 0.09 period / (s c² sqrt(fold S))
+
+        S is the semblance of the reflection near the pick, less what chance and multiples give.
+        The fold counts a CMP's unmuted traces, and s is the standard deviation of their moveouts.
+        Near or far offsets alone differ little in moveout, and so stack well at any velocity.
+        c is the fraction of the longest offset that lies beyond the shortest. Without near offsets
+        no multiples can be predicted, and those that stay draw the picks.
+
+        With a `slope`, the velocities are those of the hyperbolas about zero offset that fit best.
+        """
+        times, velocities = self.pick()
+        strength = self._strength(times, velocities, self._picked[1])
+        arrivals, unmuted = self._unmuted(times, velocities)
+        traces = unmuted.sum(1)
+
+        def deviation(values: Floats) -> Floats:
+            return unmuted * (values - (unmuted * values).sum(1)[:, None] / traces.clip(1)[:, None])
+
+        evidence = (deviation(arrivals) ** 2).sum(1) / self.cmps * strength
+        evidence *= (strength > _SEEN) & (traces >= LEAST_FOLD)
+        if self.slope:
+            squares = deviation(self.offsets**2)
+            ratio = (squares * self.offsets).sum(1) / (squares**2).sum(1).clip(1e-30)
+            slowness2 = velocities**-2.0 + 2 * times * self.slope * ratio
+            velocities = slowness2.clip(self.limits[1] ** -2.0) ** -0.5
+        covered = np.ptp(np.abs(self.offsets)) / np.abs(self.offsets).max(initial=1e-30)
+        errors = _ERROR * self.period / np.sqrt(evidence * covered**4 + 1e-30)
+        water = self.metre * WATER_VELOCITY * self.is_marine
+        return Picks(times, velocities, errors.clip(max=1), water)
+
+    def _strength(self, times: Floats, velocities: Floats, scale: float) -> Floats:
+        """(pick,) roughly the semblance of the best primary on the path near each pick."""
         reward = self._reward * self._crest**0.25
         if self.is_marine:
             reward = reward * self._above_multiples(times, velocities, scale)
@@ -167,7 +247,7 @@ class VelocityPanel:
         )
         found = scipy.ndimage.map_coordinates(reward, [rows, np.arange(len(rows))], order=1) ** 2
         near = np.abs(self.times - times[:, None]) <= _NODE * self.period
-        return (found * near).max(1) > _SEEN
+        return (found * near).max(1)
 
     def _above_multiples(self, times: Floats, velocities: Floats, scale: float) -> Floats:
         """(velocity, time), 0 where the multiples of primaries with these picks can lie, else 1.
@@ -207,6 +287,20 @@ class VelocityPanel:
         """The `merit` of the best few reflections along the picks, which is enough to pick on."""
         return self.merit(*self.pick(), _BEST_FRACTION)
 
+    def shows_reflections(self) -> bool:
+        """Whether the best one along the picks is beyond chance. The measure is -N ln(1 - S) for a
+        semblance S of N traces, which random traces make about the same for any N."""
+        along = np.interp(self.times, *self.pick())
+        rows = self.velocities.searchsorted(along).clip(max=len(self.velocities) - 1)
+        found = self._reward[rows, np.arange(len(rows))] ** 2
+        traces = self._unmuted(self.times, along)[1].sum(1)
+        return bool(np.max(-traces * np.log1p(-found)) > _SIGNIFICANT)
+
+    def _unmuted(self, times: Floats, velocities: Floats) -> tuple[Floats, Flags]:
+        """(pick, trace) the times of the picks' hyperbolas, and where the semblance took them."""
+        arrivals = np.hypot(times[:, None], self.offsets / velocities[:, None])
+        return arrivals, (arrivals <= MAX_STRETCH * times[:, None]) & (arrivals <= self.times[-1])
+
     def merit(self, times: Floats, velocities: Floats, fraction: float = 1.0) -> float:
         """How well a velocity function fits: roughly the mean semblance of primaries along it,
         taken over the `fraction` of its times where that is highest."""
@@ -219,13 +313,13 @@ class VelocityPanel:
 
     @property
     def is_marine(self) -> bool:
-        """Whether the first reflection has the velocity of water, and is late enough to ring."""
+        """Whether the first reflection is a sea floor, as its velocity tells, and can ring."""
         near = np.abs(self.times - self.first_reflection) < _WAVELET * self.period
         at_first = self.semblance[:, near]
-        in_water = np.abs(self.velocities / self.metre / WATER_VELOCITY - 1) < 0.08
+        in_water = np.abs(self.velocities / self.metre / WATER_VELOCITY - 1) < _LIKE_WATER
         found = at_first[in_water].max(initial=0)
         late = self.first_reflection > _NODE * self.period
-        return bool(late and found >= 0.7 * at_first.max(initial=0))
+        return bool(late and (self.hides_sea_floor or found >= 0.7 * at_first.max(initial=0)))
 
     @cached_property
     def _reward(self) -> Floats:
@@ -250,51 +344,9 @@ class VelocityPanel:
         return np.sqrt((telling - _DIMMING * sources - _CHANCE).clip(0))
 
 
-def _best_path(
-    reward: Floats, favour: Floats, velocities: Floats, times: Floats, nodes: Integers
-) -> Integers:
-    """The path with the highest reward, as the (node,) row of `reward` at each of the columns
-    `nodes`. The path is straight between nodes."""
-    totals = np.full((len(nodes), len(velocities)), -np.inf)
-    came_from = np.zeros(totals.shape, np.int64)
-    # The first reflection gets extra weight, since no samples above it add to its reward.
-    totals[0] = 4 * reward[: len(velocities), nodes[0]]
-    _extend_paths(reward * favour[:, None], favour, velocities, times, nodes, totals, came_from)
-    rows = np.full(len(nodes), totals[-1].argmax())
-    for node in range(len(nodes) - 1, 0, -1):
-        rows[node - 1] = came_from[node, rows[node]]
-    return rows
-
-
-@loops
-def _extend_paths(
-    reward: Floats,
-    favour: Floats,
-    velocities: Floats,
-    times: Floats,
-    nodes: Integers,
-    totals: Floats,
-    came_from: Integers,
-) -> None:
-    """Fills the last two, which are (node, velocity), for the best path that ends at each."""
-    count = len(velocities)
-    for node in range(1, len(nodes)):
-        top, bottom, total, best = nodes[node - 1], nodes[node], totals[node - 1], totals[node]
-        for start in range(count):
-            above = velocities[start] ** 2 * times[top]
-            for end in range(max(start - 8, 0), count):
-                layer = (velocities[end] ** 2 * times[bottom] - above) / (
-                    times[bottom] - times[top]
-                )
-                if layer > FASTEST**2 and end > start:
-                    break
-                ratio = np.sqrt(max(layer, 0.0)) / velocities[start]
-                if ratio < _SLOWEST_LAYER:
-                    continue
-                gathered, slope = 0.0, (end - start) / (bottom - top)
-                for column in range(top + 1, bottom + 1):
-                    row = int(start + slope * (column - top) + 0.5)
-                    gathered += reward[np.uint64(row), np.uint64(column)]
-                gathered -= _STIFFNESS * (bottom - top) * (ratio - _USUAL_RATIO) ** 2 * favour[end]
-                if total[start] + gathered > best[end]:
-                    best[end], came_from[node, end] = total[start] + gathered, start
+def _first_at(gathers: Gathers, velocity: float, period_samples: float) -> float | None:
+    """The time of the first reflection that NMO at this `velocity` shows, if there is one."""
+    window = unmuted_window(gathers.amplitude, gathers.live)
+    flat, window = Nmo(gathers, np.array(velocity)).forward(gathers.amplitude, window)
+    firsts = first_reflection(replace(gathers, amplitude=flat), window, period_samples)
+    return float(np.median(firsts[firsts > 0])) if (firsts > 0).any() else None

@@ -13,25 +13,28 @@ from demultiple.jit import loops
 from demultiple.transforms.bandwidth import reflection_period_of
 from demultiple.transforms.gain import balancing_gain, triangle_mean
 
+MAX_STRETCH = 1.35
 # These are tuned. A change of 30 % in the first three moves the picks' mean error by up to 1.2 %.
 _STEPS = 6  # A panel has about this many times in a dominant period.
 _WINDOW, _BALANCE = 0.6, 10.0  # dominant periods
-_LEAST_FOLD = 4  # With five, the picks under shallow water were 15 % off, and not 4 %.
+LEAST_FOLD = 4  # With five, the picks under shallow water were 15 % off, and not 4 %.
 
 
 def semblance(
     gathers: Gathers,
     slowness2: Floats,
-    max_stretch: float = 1.35,
+    max_stretch: float = MAX_STRETCH,
     period_samples: float | None = None,
+    slope: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
     """The panel's times in s, and the (slowness, time) semblance of all live traces together:
 
-        S = sum_t (sum_x d)² / sum_t (N sum_x d²),    d taken along t² = t0² + x² / v²
+        S = sum_t (sum_x d)² / sum_t (N sum_x d²),    d taken along t² = t0² + 2 t0 p x + x² / v²
 
-    `slowness2` is 1 / v². The traces are balanced first, and S is rescaled so that N random traces
-    give 0 and not 1 / N. The windows follow the dominant period, which is by default that of the
-    traces.
+    `slowness2` is 1 / v². The `slope` p, one or (slowness,), is 0 in a CMP gather. In a shot over a
+    plane that dips by the angle a, it is sin(a) / v. The traces are balanced first, and S is
+    rescaled so that N random traces give 0 and not 1 / N. The windows follow the dominant period,
+    which is by default that of the traces.
     """
     traces = gathers.amplitude[gathers.live].astype(np.float64)
     period = period_samples or reflection_period_of(traces)
@@ -43,6 +46,7 @@ def semblance(
         traces=(traces * gain).astype(np.float32),
         offsets=gathers.offsets[gathers.live] / gathers.interval,
         slowness2=np.asarray(slowness2, float),
+        slopes=slope + np.zeros(len(slowness2)),
         origin=gathers.start / gathers.interval,
         stride=stride,
         stretch=max_stretch,
@@ -52,7 +56,7 @@ def semblance(
     coherent, total = (
         triangle_mean(part, length) for part in (stacked**2 - power, (fold - 1).clip(0) * power)
     )
-    panel = coherent / (total + 1e-3 * total.mean() + 1e-30) * (fold >= _LEAST_FOLD)
+    panel = coherent / (total + 1e-3 * total.mean() + 1e-30) * (fold >= LEAST_FOLD)
     return gathers.times[::stride], panel.clip(0, 1)
 
 
@@ -61,6 +65,7 @@ def _sum(
     traces: Floats,
     offsets: Floats,
     slowness2: Floats,
+    slopes: Floats,
     origin: float,
     stride: int,
     stretch: float,
@@ -72,8 +77,10 @@ def _sum(
         for trace in range(len(traces)):
             data, delay = traces[trace], offsets[trace] ** 2 * slowness2[row]
             shallowest = np.sqrt(max(delay / (stretch**2 - 1), -delay))
+            tilt = 2 * slopes[row] * offsets[trace]
             for column in range(max(int((shallowest - origin) / stride) + 1, 0), len(stacked)):
-                position = np.sqrt((origin + column * stride) ** 2 + delay) - origin
+                time = origin + column * stride
+                position = np.sqrt(max(time * (time + tilt) + delay, 0.0)) - origin
                 if position >= samples - 1:
                     break
                 whole = np.uint64(max(position, 0.0))
