@@ -12,7 +12,7 @@ from demultiple.files import storage
 from demultiple.formats.options import ReadOptions
 from demultiple.runs.sampling import Sampler
 from demultiple.runs.velocity_analysis import EVERY, SUPERGATHER, analyse
-from demultiple.runs.velocity_analysis.primaries import primaries_of
+from demultiple.runs.velocity_analysis.inputs import primaries_of, with_water_bottom
 from demultiple.velocity import VelocityField
 
 if TYPE_CHECKING:
@@ -92,11 +92,12 @@ def pick_velocities(
     if location:
         _check_output(location, storage.locate_all(inputs), overwrite)
     with executor_for(workers, scheduler, client, worker_timeout) as executor:
-        sampler = primaries_of(inputs, read_options, executor) or Sampler.open(
-            inputs, read_options, executor, progress
-        )
+        primaries = primaries_of(inputs, read_options, executor)
+        sampler = primaries or Sampler.open(inputs, read_options, executor, progress)
         if location and location.lower().endswith(".par") and sampler.axes.bins is not None:
             raise InputError("a par file cannot hold inlines and crosslines; name the picks .csv")
+        if not primaries:
+            sampler = with_water_bottom(sampler, executor, every, supergather)
         analysis = analyse(sampler, executor, progress, every, supergather, velocity_range)
     for warning in analysis.warnings:
         log.warning("%s", warning)

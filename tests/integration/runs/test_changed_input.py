@@ -158,14 +158,14 @@ def modelled(name, cmps, chosen=slice(None), stretch=1.0):
 
 @pytest.mark.long
 def test_automatic_picks_on_traces_that_were_replaced_are_made_again(places_picked):
-    inputs = [modelled("a.sgy", 161, slice(150)), modelled("b.sgy", 161, slice(150, None), 1.2)]
+    inputs = [modelled("a.sgy", 161, slice(130)), modelled("b.sgy", 161, slice(130, None), 1.2)]
     run(inputs, **AUTO)
     before = demultiple.open_result("out").velocity.load()
-    modelled("b.sgy", 161, slice(150, None))
+    modelled("b.sgy", 161, slice(130, None))
     places_picked.clear()
     run(inputs, **AUTO)
-    assert 160 in places_picked
-    assert len(places_picked) == 3  # with the two that are pictured
+    assert {140, 160} <= set(places_picked)
+    assert len(places_picked) == 4  # with the two that are pictured
     run(inputs, "fresh", **AUTO)
     after, fresh = (demultiple.open_result(own).velocity for own in ("out", "fresh"))
     assert (before[-1] / fresh[-1]).mean() > 1.1

@@ -221,7 +221,8 @@ class _Picker:
     def _key(self, row: int) -> str:
         axes, rows = self._axes, supergather_at(self._axes, row, SUPERGATHER)
         sampling = axes.interval, axes.start, axes.length_unit
-        return digest(self._digests[rows], sampling, self._conditioning, processing_code())
+        horizon = self._sampler.axes.at(rows).water_bottom
+        return digest(self._digests[rows], sampling, self._conditioning, horizon, processing_code())
 
 
 def _by_row(axes: Axes, entries: list[list[Any]]) -> dict[int, Any]:
