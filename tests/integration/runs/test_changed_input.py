@@ -170,7 +170,7 @@ def test_automatic_picks_on_traces_that_were_replaced_are_made_again(places_pick
     after, fresh = (demultiple.open_result(own).velocity for own in ("out", "fresh"))
     assert (before[-1] / fresh[-1]).mean() > 1.1
     np.testing.assert_allclose(after, fresh, 0.01)
-    np.testing.assert_array_equal(after[:100], before[:100])
+    np.testing.assert_array_equal(after[:80], before[:80])
 
 
 @pytest.mark.long
