@@ -67,9 +67,14 @@ class BandPass(Conditioner):
                 raise ValueError(f"{lower} = {low:g} must be below {higher} = {high:g}")
         return self
 
+    @property
+    def needs_plan(self) -> bool:
+        """Whether a setting is to be found on the survey."""
+        return self.band == "coherent" and None in (self.low_hz, self.high_hz)
+
     def plan_for(self, survey: Survey) -> Planned:
         profile = survey.profile
-        if self.band == "energy" or None not in (self.low_hz, self.high_hz):
+        if not self.needs_plan:
             return Planned([self])
         if (kept := survey.choices.recall("coherent band")) is None:
             spreads = (one.amplitude[0, by_offset(one)] for one in sampled_gathers(survey))

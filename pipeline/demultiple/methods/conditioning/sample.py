@@ -1,4 +1,4 @@
-"""The few gathers that a conditioner looks at to plan itself."""
+"""The few gathers that a step looks at to plan itself."""
 
 from collections.abc import Iterator
 

@@ -24,9 +24,8 @@ from demultiple.transforms.moveout.nmo import Nmo
 from demultiple.transforms.robust import statics
 
 _HEADER_WORDS = ("source_static", "receiver_static", "total_static")
-_TRIM = 0.5  # dominant periods; a larger shift could skip a cycle
-_TRIM_PASSES = 2  # The second finds what the first left.
-_LEAST_TRIM_FOLD = 8  # Fewer traces cannot tell statics from residual moveout.
+_TRIM = 0.25  # dominant periods; a larger shift could skip a cycle
+_LEAST_TRIM_FOLD = 5  # Fewer traces cannot tell statics from residual moveout.
 
 
 @dataclass(frozen=True)
@@ -64,8 +63,8 @@ class Statics(Conditioner):
         None,
         ge=0,
         le=LONGEST_MS,
-        description="the largest trim static, which needs picks; auto: half a dominant period if "
-        "there are no other statics, and else 0",
+        description="the largest trim static, which needs picks; auto: a quarter of a dominant period "
+        "if there are no other statics, and else 0",
     )
 
     @field_validator("table", mode="before")
@@ -136,12 +135,8 @@ class Statics(Conditioner):
         given = self.given_shifts(dict(gather.headers), traces.shape[1] * interval)
         delays = np.broadcast_to(given / interval, len(traces))
         trim = np.zeros(len(traces))
-        for _ in range(_TRIM_PASSES if self.trim_ms and len(traces) >= _LEAST_TRIM_FOLD else 0):
-            found = _misalignments(gather, *_shifted(traces, live, delays + trim))
-            if not found.any():
-                break
-            largest = (self.trim_ms or 0) / 1e3 / interval
-            trim = np.clip(trim - found, -largest, largest)
+        if self.trim_ms and len(traces) >= _LEAST_TRIM_FOLD:
+            trim = _trim(gather, *_shifted(traces, live, delays), self.trim_ms / 1e3 / interval)
         shifts = Shifts(interval * (delays + trim).mean(), interval * np.sqrt(np.mean(trim**2)))
         return _shifted(traces, live, delays + trim)[0], shifts
 
@@ -187,12 +182,14 @@ def _shifted(traces: Floats, live: Flags, delays: Floats) -> tuple[Floats, Flags
     return np.where(live, np.take_along_axis(traces, inside, 1), 0), live
 
 
-def _misalignments(gather: Gather, traces: Floats, live: Flags) -> Floats:
-    """(trace,) the delays in samples that `traces` have after the `gather`'s NMO."""
+def _trim(gather: Gather, traces: Floats, live: Flags, largest: float) -> Floats:
+    """(trace,) the shifts of at most `largest` samples that align `traces` after NMO."""
     window = np.stack([live.argmax(1), live.shape[1] - live[:, ::-1].argmax(1)], 1)
     if gather.velocity is not None:
         nmo = Nmo(gather.as_gathers(), gather.velocity)
         (traces,), (window,) = nmo.forward(traces[None], window[None])
     order, found = gather.offsets.argsort(kind="stable"), np.zeros(len(traces))
-    found[order] = statics.statics(traces[order], window[order], gather.period_samples)
-    return found
+    found[order] = statics.trim_statics(
+        traces[order], window[order], gather.offsets[order], gather.period_samples, largest
+    )
+    return -found

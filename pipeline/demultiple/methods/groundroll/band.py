@@ -12,6 +12,10 @@ from demultiple.arrays import Floats
 from demultiple.errors import InputError
 from demultiple.methods.base.gather_step import Gather, GatherStep
 from demultiple.methods.base.profile import Profile
+from demultiple.methods.base.step import Planned
+from demultiple.methods.base.survey import Survey
+from demultiple.methods.conditioning.sample import sampled_gathers
+from demultiple.methods.groundroll.extent import ground_roll_end
 from demultiple.transforms.filters import low_pass
 from demultiple.transforms.gain import balancing_gain
 
@@ -21,6 +25,9 @@ _GAIN = 32  # cycles of the highest frequency; tuned, and 30 % moves a result by
 # within 5 dB of a limit set from the true band, and mostly within 1.5 dB. Either alone does worse:
 # the first where ground roll is weak, and the second where it lies far below the reflections.
 _OF_LOW, _OF_HIGH = 2.6, 0.55
+# Where ground roll is weak, that limit lies far up in the reflections. It then comes down to this
+# multiple of where the ground roll is seen to end, which leaves room for its tail and the taper.
+_OF_END, _MOST_LOWERED = 1.7, 0.5
 
 
 def ground_roll_top(profile: Profile) -> float:
@@ -37,11 +44,28 @@ class GroundRollStep(GatherStep):
     max_frequency_hz: float | None = Field(
         None,
         gt=0,
-        description="the setting that matters: nothing is removed above this; auto: from the band",
+        description="the setting that matters: nothing is removed above this; auto: from the data",
     )
     balance: bool = Field(
         True, description="balance the traces and gain them in time; both are undone afterwards"
     )
+
+    @property
+    def needs_plan(self) -> bool:
+        """Whether a setting is to be found on the survey."""
+        return self.max_frequency_hz is None
+
+    def plan_for(self, survey: Survey) -> Planned:
+        if not self.needs_plan:
+            return Planned([self])
+        profile = survey.profile
+        if (end := survey.choices.recall("end of ground roll")) is None:
+            gathers = (one.amplitude[one.live] for one in sampled_gathers(survey))
+            found = ground_roll_end(gathers, profile.period_samples)
+            end = survey.choices.keep("end of ground roll", found or 0.5)
+        most = ground_roll_top(profile)
+        top = np.clip(_OF_END * end / profile.interval, _MOST_LOWERED * most, most)
+        return Planned([self.model_copy(update={"max_frequency_hz": round(float(top), 9)})])
 
     def resolve(self, profile: Profile) -> Self:
         top = self.max_frequency_hz or ground_roll_top(profile)

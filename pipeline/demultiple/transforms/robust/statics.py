@@ -28,6 +28,8 @@ _SMOOTHER = 0.6  # True statics leave at most this fraction of that change.
 # Neighbours must correlate so well for a reversal to show. Among strong multiples 0.3 missed some,
 # and down to 0.1 no result got worse.
 _CLEARLY_ALIKE = 0.2
+_TRIM_LAGS = 200  # that are tried in a dominant period
+_CLEAR_GAIN = 1.0  # standard errors of the mean gain in correlation
 
 
 def correlations(traces: Floats, window: Integers, period: float, order: Integers) -> Floats:
@@ -66,13 +68,8 @@ def statics(traces: Floats, window: Integers, period: float) -> Floats:
     Each trace is aligned with the stack of the others. A smooth trend along the spread is moveout
     and no static, so it is left in.
     """
-    hop, samples = gates.hop_of(_GATE, period), traces.shape[1]
-    power = gates.smoothed(gates.products(traces, traces, window, hop), 0, 3)
-    gain = gates.spread((power / (power.max() + 1e-300) + 1e-8) ** -0.5, hop, samples)
-    spectra = scipy.fft.rfft(traces / (np.abs(traces).max() + 1e-30) * gain)
-    spectra = spectra[:, : int(3 * samples / period) + 1]
-    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30
-    turns = (2 * np.pi / samples * np.arange(spectra.shape[1])).astype(np.float32)
+    samples = traces.shape[1]
+    spectra, turns = _balanced_spectra(traces, window, period)
     white = (
         spectra * (np.abs(spectra).mean(0) + 1e-3 * np.abs(spectra).max() + 1e-30) ** -_WHITENING
     )
@@ -89,13 +86,54 @@ def statics(traces: Floats, window: Integers, period: float) -> Floats:
             delays[half] += lags[best]
             moved[half] *= to_lags.T[best]
         delays -= np.polynomial.Polynomial.fit(places, delays, _TREND_DEGREE)(places)
-    before, after = (
-        (part[1:] * part[:-1].conj()).sum(1).real
-        for part in (spectra, spectra * _phases(delays, turns))
-    )
+    before, after = _with_next(spectra), _with_next(spectra * _phases(delays, turns))
     # Shifts that only flatten strong multiples raise the correlation too, but leave it no smoother.
     smoother = np.abs(np.diff(after)).mean() < _SMOOTHER * np.abs(np.diff(before)).mean()
     return delays * (smoother and gates.median(after - before) > 0)
+
+
+def trim_statics(
+    traces: Floats, window: Integers, offsets: Floats, period: float, largest: float
+) -> Floats:
+    """(trace,) delays of at most `largest`, which align each trace with the stack of the others.
+
+    Unlike `statics` it searches only near zero, and so also serves noisy gathers of low fold. What
+    is a parabola in the `offsets` is moveout, and is left in. The delays are all zero unless they
+    make neighbours clearly more alike, which shifts that only flatten a multiple do not.
+    """
+    spectra, turns = _balanced_spectra(traces, window, period)
+    lags = np.linspace(-largest, largest, 2 * int(np.ceil(_TRIM_LAGS * largest / period)) + 1)
+    to_lags, delays = _phases(lags, turns), np.zeros(len(traces))
+    moveouts = np.polynomial.polynomial.polyvander((offsets / (np.abs(offsets).max() or 1)) ** 2, 1)
+    for _ in range(_PASSES):
+        moved = spectra * _phases(delays, turns)
+        stack = moved.sum(0)
+        for row, own in enumerate(spectra):
+            stack -= moved[row]
+            match = (to_lags @ (own * stack.conj())).real
+            best = match.argmax() if match.max() > 0 else len(lags) // 2
+            delays[row] = lags[best]
+            stack += own * to_lags[best]
+        delays -= moveouts @ np.linalg.lstsq(moveouts, delays)[0]
+    delays = delays.clip(-largest, largest)
+    gained = _with_next(spectra * _phases(delays, turns)) - _with_next(spectra)
+    return delays * (gained.mean() > _CLEAR_GAIN * gained.std() / np.sqrt(len(gained)))
+
+
+def _balanced_spectra(traces: Floats, window: Integers, period: float) -> tuple[Floats, Floats]:
+    """(trace, frequency), in which all traces and times count alike; and radians a sample."""
+    hop, samples = gates.hop_of(_GATE, period), traces.shape[1]
+    power = gates.smoothed(gates.products(traces, traces, window, hop), 0, 3)
+    gain = gates.spread((power / (power.max() + 1e-300) + 1e-8) ** -0.5, hop, samples)
+    spectra = scipy.fft.rfft(traces / (np.abs(traces).max() + 1e-30) * gain)
+    spectra = spectra[:, : int(3 * samples / period) + 1]
+    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30
+    turns = (2 * np.pi / samples * np.arange(spectra.shape[1])).astype(np.float32)
+    return spectra, turns
+
+
+def _with_next(spectra: Floats) -> Floats:
+    return (spectra[1:] * spectra[:-1].conj()).sum(1).real
 
 
 def delayed(traces: Floats, delays: Floats) -> Floats:
