@@ -132,9 +132,14 @@ def probe_gather(
     corrected. The `companions` are (1, offset, time), and no events are added to them.
 
     Conditioners after the last separator are left out. They can do the separators no harm, and an
-    AGC would raise the primaries for the multiples that have gone.
+    AGC would raise the primaries for the multiples that have gone. Those before the first are
+    applied before the events are added: an AGC turns the noise down around an event, and less noise
+    to remove would pass for a loss of that event.
     """
     flow = flow.up_to_last_separator()
+    first = next((n for n, segment in enumerate(flow.segments) if not segment.conditions), 0)
+    gather = PlannedFlow(flow.segments[:first]).left_of(gather, velocity)
+    flow = PlannedFlow(flow.segments[first:])
 
     def apply(samples: Floats) -> Processed:
         return flow.apply(replace(gather, amplitude=samples), velocity, companions)
@@ -143,7 +148,7 @@ def probe_gather(
     if not np.isfinite(plain.corrected.first_reflection[0]):
         return [], plain
     recorded = plain.corrected
-    if flow.conditions:  # The events are added before the conditioners, and so on that scale.
+    if flow.conditions:  # The events are added before the later conditioners, and so on that scale.
         batch = flow.segments[0].batch(gather, velocity)
         recorded = batch.with_water_bottoms(recorded.first_reflection).corrected
     maker = _EventMaker(gather, recorded, flow.segments[0].profile)

@@ -12,6 +12,8 @@ from demultiple.errors import InputError
 from demultiple.methods.base.conditioner import Conditioner
 from demultiple.methods.base.gather import Gather
 from demultiple.methods.base.profile import LONGEST_MS, Profile
+from demultiple.methods.base.step import Planned
+from demultiple.methods.base.survey import Survey
 from demultiple.methods.conditioning.mutes import outside_mutes
 from demultiple.transforms.prediction.deconvolution import prediction_error
 
@@ -32,6 +34,7 @@ class Decon(Conditioner):
     """
 
     name = "decon"
+    needs_plan = False
 
     gap_ms: float | None = Field(
         None,
@@ -88,6 +91,10 @@ class Decon(Conditioner):
             )
         return self.model_copy(update={"gap_ms": gap, "length_ms": length})
 
+    def plan_for(self, survey: Survey) -> Planned:
+        self.resolve(survey.profile)._window(survey.axes.times)  # to refuse it before any work
+        return Planned([self])
+
     def condition(self, gather: Gather) -> Floats:
         gap, length = (
             max(round(round((ms or 0) / 1e3 / gather.interval, 6)), 1)
@@ -101,16 +108,22 @@ class Decon(Conditioner):
     def _design(self, gather: Gather, live: Flags, operator: int) -> Flags:
         """(trace, time). A trace that has too little in the window is designed on all of it."""
         times, slack = gather.times, 1e-6 * gather.interval
+        start, end = self._window(times)
+        window = (times >= start - slack) & (times <= end + slack)
+        starts = start + gather.distances[:, None] / (self.design_velocity or np.inf)
+        design = live & window & (times >= starts - slack)
+        is_short = design.sum(1, keepdims=True) < min(_LEAST_DESIGN * operator, window.sum())
+        return np.where(is_short, live, design)
+
+    def _window(self, times: Floats) -> tuple[float, float]:
+        """The design window at zero offset, in s, for a record with these (time,) `times`."""
         start = times[0] if self.design_start_s is None else self.design_start_s
         end = times[-1] if self.design_end_s is None else self.design_end_s
+        operator = ((self.gap_ms or 0) + (self.length_ms or 0)) / 1e3
         is_given = (self.design_start_s, self.design_end_s) != (None, None)
-        if is_given and min(end, times[-1]) - max(start, times[0]) < operator * gather.interval:
+        if is_given and min(end, times[-1]) - max(start, times[0]) < operator:
             raise InputError(
                 f"decon's design window, {start:g} to {end:g} s, holds less of the record "
                 f"({times[0]:g} to {times[-1]:g} s) than the operator is long"
             )
-        starts = start + gather.distances[:, None] / (self.design_velocity or np.inf)
-        design = live & (times >= starts - slack) & (times <= end + slack)
-        at_zero_offset = np.count_nonzero((times >= start - slack) & (times <= end + slack))
-        is_short = design.sum(1, keepdims=True) < min(_LEAST_DESIGN * operator, at_zero_offset)
-        return np.where(is_short, live, design)
+        return start, end

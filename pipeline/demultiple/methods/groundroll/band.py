@@ -62,7 +62,7 @@ class GroundRollStep(GatherStep):
         if (end := survey.choices.recall("end of ground roll")) is None:
             gathers = (one.amplitude[one.live] for one in sampled_gathers(survey))
             found = ground_roll_end(gathers, profile.period_samples)
-            end = survey.choices.keep("end of ground roll", found or 0.5)
+            end = survey.choices.keep("end of ground roll", found)
         most = ground_roll_top(profile)
         top = np.clip(_OF_END * end / profile.interval, _MOST_LOWERED * most, most)
         return Planned([self.model_copy(update={"max_frequency_hz": round(float(top), 9)})])

@@ -12,12 +12,14 @@ from demultiple.arrays import Floats
 _GATE = 8  # dominant periods
 _QUANTILE = 0.4  # of the powers across a gather, since ground roll may cover over half of it
 _STRONG = 4.0  # times that power
+_FEW = 0.02  # of the gates; so many are strong by chance
+_LEAST_EXCESS = 0.15  # of their energy; plain ground roll has about 0.5
 _ARRIVED = 0.01  # of its peak; before that, most traces have had no first break
 
 
-def ground_roll_end(gathers: Iterable[Floats], period: float) -> float | None:
+def ground_roll_end(gathers: Iterable[Floats], period: float) -> float:
     """The frequency, as a fraction of the sampling rate, up to which the strong time gates of
-    (trace, time) `gathers` are richer than the usual ones; None if there are no strong ones.
+    (trace, time) `gathers` are richer than the usual ones; 0 if no ground roll shows.
 
     At any one time, ground roll lies on only some of the traces, and reflections on all. The
     dominant `period` is in samples.
@@ -33,7 +35,8 @@ def ground_roll_end(gathers: Iterable[Floats], period: float) -> float | None:
         arrived = np.logical_or.accumulate(usual > _ARRIVED * usual.max())
         colours, strong = power / (whole[..., None] + 1e-300), whole > _STRONG * usual
         spectra.append([colours[arrived & which].sum(0) for which in (strong, ~strong)])
-    if not spectra or not (sums := np.sum(spectra, 0)).any(1).all():
-        return None
+    if not spectra or (sums := np.sum(spectra, 0))[0].sum() <= _FEW * sums[1].sum():
+        return 0.0
     of_strong, of_usual = sums / sums.sum(1, keepdims=True)
-    return (int(np.cumsum(of_strong - of_usual).argmax()) + 0.5) / (2 * half)
+    excess = np.cumsum(of_strong - of_usual)
+    return (int(excess.argmax()) + 0.5) / (2 * half) if excess.max() > _LEAST_EXCESS else 0.0
