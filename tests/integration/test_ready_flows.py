@@ -8,6 +8,7 @@ import pytest
 
 from demultiple import Flow, InputError
 from demultiple.flows import ready_flows
+from demultiple.methods import Conditioner
 from demultiple.runs.catalog import Catalog
 from support import ROOT
 
@@ -19,12 +20,18 @@ def methods_of(flow):
 
 
 def test_each_loads_by_name_and_from_its_one_copy_under_workflows(tmp_path):
-    assert {"marine-best", "land", "thesis/hybrid"} < set(ready_flows())
+    assert {"marine-best", "marine-raw", "land", "land-raw", "thesis/hybrid"} < set(ready_flows())
     for name, location in ready_flows().items():
         path = ROOT / "workflows" / f"{name}.yaml"
         assert path.samefile(location)
         assert Flow.load(name) == Flow.load(path) == Flow.load(shutil.copy(path, tmp_path))
         assert not name.startswith("thesis/") or methods_of(name) == [path.stem]
+
+
+def test_only_the_flows_for_raw_shots_have_conditioners():
+    for name in ready_flows():
+        conditions = any(isinstance(step, Conditioner) for step in Flow.load(name).steps)
+        assert conditions == name.endswith("-raw"), name
 
 
 def test_a_file_of_that_name_wins_but_a_folder_does_not(tmp_path, monkeypatch):

@@ -119,7 +119,8 @@ def _check_places(found: Mapping[tuple[str, tuple[str, ...]], _Rows], name: str)
         raise InputError(f"{name} has no rows below its header")
     sides = [side for side, _ in found]
     if len(found) > 1 and sorted(sides) != ["receiver", "source"]:
-        (_, usual), *_, odd = sorted(found, key=lambda key: -len(found[key]))
+        rivals = [key for key in found if sides.count(key[0]) > 1] or list(found)
+        (_, usual), *_, odd = sorted(rivals, key=lambda key: (-len(found[key]), -len(key[1])))
         line = min(line for _, line in found[odd].values())
         raise InputError(
             f"{name}, line {line}: this row goes by {_listed(odd[1])}, and others by "

@@ -68,7 +68,7 @@ class BandPass(Conditioner):
         return self
 
     @property
-    def needs_plan(self) -> bool:
+    def needs_plan(self) -> bool:  # type: ignore[override]
         """Whether a setting is to be found on the survey."""
         return self.band == "coherent" and None in (self.low_hz, self.high_hz)
 

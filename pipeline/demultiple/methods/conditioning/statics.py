@@ -63,8 +63,8 @@ class Statics(Conditioner):
         None,
         ge=0,
         le=LONGEST_MS,
-        description="the largest trim static, which needs picks; auto: a quarter of a dominant period "
-        "if there are no other statics, and else 0",
+        description="the largest trim static, which needs picks; auto: a quarter of a dominant "
+        "period if there are no other statics, and else 0",
     )
 
     @field_validator("table", mode="before")
@@ -79,6 +79,10 @@ class Statics(Conditioner):
     @property
     def needs_headers(self) -> tuple[str, ...]:  # type: ignore[override]
         return _HEADER_WORDS if self.use_headers else ()
+
+    @property
+    def needs_plan(self) -> bool:  # type: ignore[override]
+        return self.table is None and self.trim_ms is None
 
     def resolve(self, profile: Profile) -> Statics:
         if self.table is None:

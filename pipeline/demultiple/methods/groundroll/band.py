@@ -27,7 +27,8 @@ _GAIN = 32  # cycles of the highest frequency; tuned, and 30 % moves a result by
 _OF_LOW, _OF_HIGH = 2.6, 0.55
 # Where ground roll is weak, that limit lies far up in the reflections. It then comes down to this
 # multiple of where the ground roll is seen to end, which leaves room for its tail and the taper.
-_OF_END, _MOST_LOWERED = 1.7, 0.5
+_OF_END = 1.7
+_LEAST_OF_LOW = 1.4  # Ground roll that is too weak to be seen may still reach so far.
 
 
 def ground_roll_top(profile: Profile) -> float:
@@ -51,7 +52,7 @@ class GroundRollStep(GatherStep):
     )
 
     @property
-    def needs_plan(self) -> bool:
+    def needs_plan(self) -> bool:  # type: ignore[override]
         """Whether a setting is to be found on the survey."""
         return self.max_frequency_hz is None
 
@@ -63,9 +64,9 @@ class GroundRollStep(GatherStep):
             gathers = (one.amplitude[one.live] for one in sampled_gathers(survey))
             found = ground_roll_end(gathers, profile.period_samples)
             end = survey.choices.keep("end of ground roll", found)
-        most = ground_roll_top(profile)
-        top = np.clip(_OF_END * end / profile.interval, _MOST_LOWERED * most, most)
-        return Planned([self.model_copy(update={"max_frequency_hz": round(float(top), 9)})])
+        seen = max(_OF_END * end / profile.interval, _LEAST_OF_LOW * profile.low_frequency)
+        top = min(seen, ground_roll_top(profile))
+        return Planned([self.model_copy(update={"max_frequency_hz": round(top, 9)})])
 
     def resolve(self, profile: Profile) -> Self:
         top = self.max_frequency_hz or ground_roll_top(profile)
