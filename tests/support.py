@@ -20,6 +20,9 @@ WORDS = {
     "cdp": (21, "i4"),
     "trid": (29, "i2"),
     "offset": (37, "i4"),
+    "source_depth": (61, "i4"),
+    "receiver_depth": (65, "i4"),
+    "depth_scalar": (69, "i2"),
     "scalar": (71, "i2"),
     "sx": (73, "i4"),
     "sy": (77, "i4"),
@@ -155,3 +158,21 @@ def after_nmo(flow, model):
 
 def decibels(wanted, got):
     return 10 * np.log10(np.sum(wanted**2) / np.sum((got - wanted) ** 2))
+
+
+def wavelets(times, samples):
+    """(..., sample) Ricker wavelets of 25 Hz at `times` in s, sampled at 4 ms."""
+    lag = (np.pi * 25 * (0.004 * np.arange(samples) - times[..., None])) ** 2
+    return (1 - 2 * lag) * np.exp(-lag)
+
+
+def tapered_line(cmps=48):
+    """Gathers under shallow water over a hard bed, of which the first twelve lack near offsets, as
+    at the start of a line. Also returns the (cmp,) time of the water bottom."""
+    bottom = np.linspace(0.2, 0.22, cmps)
+    x = np.broadcast_to(50 + 50.0 * np.arange(20), (cmps, 20))
+    events = [(0.6, bottom, 1500), (-0.3, 2 * bottom, 1500), (1, 0 * bottom + 0.8, 1750)]
+    traces = sum(size * wavelets(np.hypot(t[:, None], x / v), 300) for size, t, v in events)
+    traces += 0.003 * np.random.default_rng(0).standard_normal(traces.shape)
+    live = np.arange(20) >= 12 - np.arange(cmps)[:, None]
+    return demultiple.Gathers.from_arrays(traces * live[..., None], x, 0.004), bottom

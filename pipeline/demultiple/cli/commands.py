@@ -97,11 +97,18 @@ def methods(name: str | None, progress: bool) -> None:
         )
 
 
-def synth(model: str, output: str, progress: bool, overwrite: bool = False, **line: Any) -> None:
+def synth(
+    model: str,
+    output: str,
+    progress: bool,
+    swell: bool = False,
+    overwrite: bool = False,
+    **line: Any,
+) -> None:
     from demultiple.files.storage import shown
     from demultiple.jobs.synth import model_named, synth
 
-    files = synth(model_named(model, **line), output, overwrite=overwrite)
+    files = synth(model_named(model, **line), output, swell=swell, overwrite=overwrite)
     print(tables.aligned({name: shown(location) for name, location in vars(files).items()}))
 
 

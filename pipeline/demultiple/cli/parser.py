@@ -197,6 +197,7 @@ def _synth(parser: ArgumentParser) -> None:
     add(
         "--irregular", action="store_true", help="give every CMP of the marine line its own offsets"
     )
+    add("--swell", action="store_true", help="add swell noise and spikes, as raw shots have")
     add("--overwrite", action="store_true", help="replace files that exist")
 
 

@@ -17,6 +17,8 @@ from demultiple.files import storage
 from demultiple.files.textfiles import lower_keys, read_yaml
 from demultiple.flow import memory
 from demultiple.flow.batch import Batch, Corrector
+from demultiple.flow.described import Method as Method
+from demultiple.flow.described import chosen_steps, made, step_from, with_files_beside
 from demultiple.flow.gate import check_gate
 from demultiple.flow.horizons import marked_in_memory
 from demultiple.flow.planned import PlannedFlow, Processed
@@ -24,9 +26,9 @@ from demultiple.flow.planning import with_predicted, without_survey
 from demultiple.flow.removal import Safeguards
 from demultiple.flows import locate_flow
 from demultiple.gathers import Gathers, WindowedGathers
-from demultiple.methods import Hybrid, Profile, Step, Survey, method_named
+from demultiple.methods import Hybrid, Profile, Step, Survey
 from demultiple.methods.base.mute_settings import Mute, check_reach, check_times
-from demultiple.methods.base.step import name_of, plans_itself, with_files_at
+from demultiple.methods.base.step import name_of, plans_itself
 from demultiple.places import Places
 from demultiple.settings import Settings
 from demultiple.transforms.bandwidth import period_of
@@ -37,8 +39,6 @@ log = logging.getLogger(__name__)
 
 _UNPLANNED = "cannot plan itself on a part of a survey, so a run may give another result"
 _MUTES = ("outer_mute", "inner_mute")
-
-Method = str | Step | type[Step]
 
 
 class Flow(Settings):
@@ -99,7 +99,7 @@ class Flow(Settings):
         if "steps" in values:
             if not isinstance(values["steps"], list | tuple) or not values["steps"]:
                 raise InputError("'steps' must be a list of methods, such as '- hybrid: {}'")
-            values["steps"] = tuple(_step(entry) for entry in values["steps"])
+            values["steps"] = tuple(step_from(entry) for entry in values["steps"])
         return cls(**values)
 
     @classmethod
@@ -117,7 +117,7 @@ class Flow(Settings):
             if described is None:
                 raise InputError("the flow is empty")
             flow = cls.from_dict(lower_keys(described, "a flow"))
-            return flow.with_steps(_beside(location, step) for step in flow.steps)
+            return flow.with_steps(with_files_beside(location, step) for step in flow.steps)
         except InputError as error:
             raise InputError(f"{storage.shown(location)}: {error}") from None
 
@@ -165,7 +165,9 @@ class Flow(Settings):
             Values by "STEP.KEY", for every step of that name, or by the flow's own "KEY".
         """
         # Not from dumps, which would turn a nested setting into the class that its field declares.
-        steps = self._chosen(methods) or [(type(step), dict(step)) for step in self.steps]
+        steps = chosen_steps(self.steps, methods) or [
+            (type(step), dict(step)) for step in self.steps
+        ]
         own, names = dict(self), [name_of(kind).lower() for kind, _ in steps]
         for path, value in settings.items():
             name, _, key = path.strip().lower().rpartition(".")
@@ -179,24 +181,7 @@ class Flow(Settings):
             for step_name, (_, values) in zip(names, steps, strict=True):
                 if step_name == name:
                     values[key] = value
-        return Flow(**own | {"steps": tuple(_made(kind, values) for kind, values in steps)})
-
-    def _chosen(self, methods: Iterable[Method]) -> list[tuple[type[Step], dict[str, Any]]]:
-        """The class and the settings of each of `methods`."""
-        chosen: list[tuple[type[Step], dict[str, Any]]] = []
-        for method in methods:
-            if isinstance(method, str):
-                name = method.strip().lower()
-                own = [step for step in self.steps if step.label().lower() == name]
-                earlier = sum(kind.label().lower() == name for kind, _ in chosen)
-                method = own[min(earlier, len(own) - 1)] if own else method_named(name)
-            if isinstance(method, Step):
-                chosen.append((type(method), dict(method)))
-            elif isinstance(method, type) and issubclass(method, Step):
-                chosen.append((method, {}))
-            else:
-                raise InputError(f"a method is a name or a Step, not {str(method)[:80]}")
-        return chosen
+        return Flow(**own | {"steps": tuple(made(kind, values) for kind, values in steps)})
 
     @property
     def needs_companions(self) -> tuple[str, ...]:
@@ -472,28 +457,3 @@ def chosen_flow(
     given = {key: value for key, value in own.items() if value is not None}
     listed = [methods] if isinstance(methods, str | Step | type) else methods
     return flow.overridden(listed, {**settings, **given})
-
-
-def _beside(flow_file: str, step: Step) -> Step:
-    """`step` with the files that it names taken as relative to the flow's own."""
-    beside = partial(storage.beside, flow_file)
-    settings = {key: with_files_at(type(step), key, value, beside) for key, value in step}
-    return step if settings == dict(step) else type(step)(**settings)
-
-
-def _step(entry: Any) -> Step:
-    if isinstance(entry, Step):
-        return entry
-    if isinstance(entry, str):
-        entry = {entry: {}}
-    if not isinstance(entry, Mapping) or len(entry) != 1:
-        raise InputError(
-            f"a step is one method with its settings indented below it, not {str(entry)[:80]}"
-        )
-    ((name, settings),) = entry.items()
-    return _made(method_named(str(name).strip().lower()), settings)
-
-
-def _made(method: type[Step], settings: Any) -> Step:
-    values = lower_keys(settings, f"the settings of {method.name}")
-    return method(**{key: None if value == "auto" else value for key, value in values.items()})

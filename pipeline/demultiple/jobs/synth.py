@@ -29,6 +29,7 @@ from demultiple.synthetic import (
     Shots,
     land_model,
     thesis_model,
+    troubles,
 )
 
 MODELS = (*THESIS_MODELS, "marine", "land", *LAYERED_EARTHS, "shots")
@@ -73,7 +74,9 @@ def model_named(name: str, **options: Any) -> Source:
     return name
 
 
-def synth(model: Source, output: storage.PathLike, *, overwrite: bool = False) -> SyntheticFiles:
+def synth(
+    model: Source, output: storage.PathLike, *, swell: bool = False, overwrite: bool = False
+) -> SyntheticFiles:
     """Write a synthetic model to a seismic file, with its picks and true primaries beside it.
 
     Parameters
@@ -84,6 +87,8 @@ def synth(model: Source, output: storage.PathLike, *, overwrite: bool = False) -
     output : path or URL
         Ends in .sgy, .segy or .su. For line.sgy, the picks go to line.par and the true primaries
         to line-primaries.sgy.
+    swell : bool
+        Whether to add swell noise and spikes to the recorded traces, as raw shots have.
     overwrite : bool
         Whether to replace those files if they exist.
 
@@ -116,7 +121,8 @@ def synth(model: Source, output: storage.PathLike, *, overwrite: bool = False) -
         true_draft.open("wb") as true,
     ):
         written = 0
-        for part in _parts(model):
+        for number, clean in enumerate(_parts(model)):
+            part = troubles.swell(clean, seed=number) if swell else clean
             _, fold, samples = part.primaries.shape
             form = Output(kind, "big", IEEE, samples, part.gathers.interval)
             headers = _headers(part, form, written)

@@ -110,20 +110,10 @@ class Horizon:
 
 def _columns(rows: list[Row], file: RawPicks) -> tuple[str, dict[str, int], list[Row]]:
     """The title of the values in lower case, which column holds what, and the rows of data."""
-    first = next((n for n, row in enumerate(rows) if _is_data(row)), None)
-    if first is None:
-        raise InputError(f"{file.name} holds no times. It needs rows such as: cdp, time_s")
-    above, data = rows[:first], rows[first:]
-    header = next((row for row in reversed(above) if names.meanings(row.cells)), None)
-    if header is None:
-        data = [Row(row.line, [cell for cell in row.cells if cell]) for row in data]
-        width = len(data[0].cells)
-        if above and len(above[-1].cells) == width > 1:
-            raise file.error(above[-1].line, f"no column is named {names.PLACES}")
-        for row in (row for row in data if len(row.cells) != width):
-            raise file.error(row.line, f"{len(row.cells)} values, where other rows have {width}")
-        return "", {str(n): n for n in range(width - 1)} | {"value": width - 1}, data
-
+    at = next((n for n, row in enumerate(rows) if _is_header(row)), None)
+    if at is None:
+        return "", *_unnamed_columns(rows, file)
+    header, data = rows[at], [row for row in rows[at + 1 :] if row.cells != rows[at].cells]
     roles = {column: role for column, role, _ in names.meanings(header.cells)}
     if "velocity" in roles.values():
         raise InputError(f"{file.name} holds velocity picks, and a horizon has one time at a place")
@@ -135,17 +125,29 @@ def _columns(rows: list[Row], file: RawPicks) -> tuple[str, dict[str, int], list
     found = times or depths or rest
     if len(found) != 1 or len(set(roles.values())) < len(roles):
         raise file.error(header.line, "one column must be named time_s, time_ms or depth")
-    data = [row for row in data if row.cells != header.cells]
     for row in (row for row in data if any(row.cells[len(header.cells) :])):
         raise file.error(row.line, "this row has more values than the header has names")
-    below = above[-1].cell(found[0]) if above[-1] is not header else ""  # a row of units
+    has_units = data and not re.search("[0-9]", "".join(data[0].cells))
+    below = data.pop(0).cell(found[0]) if has_units else ""
     return f"{header.cells[found[0]]} {below}".strip().lower(), columns | {"value": found[0]}, data
 
 
-def _is_data(row: Row) -> bool:
-    return 2 * row.numbers >= len([cell for cell in row.cells if cell]) > 0 and row.numbers > (
-        len(row.cells) > 1
-    )
+def _is_header(row: Row) -> bool:
+    return not row.numbers and bool(names.meanings(row.cells))
+
+
+def _unnamed_columns(rows: list[Row], file: RawPicks) -> tuple[dict[str, int], list[Row]]:
+    """The last column has the values, and the others the places."""
+    rows = [Row(row.line, [cell for cell in row.cells if cell]) for row in rows]
+    first = next((n for n, row in enumerate(rows) if row.numbers == len(row.cells) > 0), None)
+    if first is None:
+        raise InputError(f"{file.name} holds no times. It needs columns such as cdp, time_s")
+    width = len(rows[first].cells)
+    if first and len(rows[first - 1].cells) == width:
+        raise file.error(rows[first - 1].line, f"no column is named {names.PLACES}")
+    for row in (row for row in rows[first:] if len(row.cells) != width):
+        raise file.error(row.line, f"{len(row.cells)} values, where other rows have {width}")
+    return {str(n): n for n in range(width - 1)} | {"value": width - 1}, rows[first:]
 
 
 def _picks(
@@ -157,7 +159,9 @@ def _picks(
         raise InputError(f"{file.name} holds no times")
     numeric = {role: column for role, column in columns.items() if role != "line"}
     decimal = decimal_mark([row.cell(column) for row in rows for column in numeric.values()])
-    is_large |= any(re.fullmatch(r"[0-9]{3,}", row.cell(columns["value"])) for row in rows)
+    cells = [row.cell(columns["value"]) for row in rows]
+    is_large |= any(re.fullmatch("[0-9]{3,}", cell) for cell in cells)
+    is_large &= not any(re.match("[0-9]{3}[.,]", cell) for cell in cells)  # Nothing is that large.
     picks: dict[Place, float] = {}
     for row in rows:
         read: dict[str, float] = {}

@@ -92,10 +92,10 @@ def _judged(gather: Gathers, time: float, water: float, period: float, is_flat: 
 
     as_water = best(np.arange(_FASTEST**-2, _SLOWEST**-2, step) - 1, moveout)
     fast = best(np.arange(0, _FASTEST**-2, step) - 1, moveout)
-    if fast > as_water and np.ptp(distances[slots]):
+    if max(fast, _LEAST_COHERENCE) > as_water and np.ptp(distances[slots]):
         # On a shot record, dip adds a moveout that is linear in offset.
         along = (distances[slots] - distances[slots[anchor]]) / np.ptp(distances[slots])
-        as_water = max(as_water, best(np.arange(-1, 0, step), along * np.ptp(arrivals)))
+        as_water = max(as_water, best(np.arange(-1, 1, step), along * np.ptp(arrivals)))
     if max(fast, as_water) <= _LEAST_COHERENCE:
         return Event.UNCLEAR
     return Event.FAST if fast > _CLEARLY * as_water else Event.SEA_FLOOR
