@@ -28,10 +28,11 @@ from demultiple.quality.checks import curved_primaries
 from demultiple.quality.probe import Event, Score, probe_gather
 from demultiple.reporting import probe_page
 from demultiple.reporting.pictures import Panels
-from demultiple.runs.given_picks import GivenPicks
+from demultiple.runs.given_picks import GivenPicks, PlacedPicks
 from demultiple.runs.sampling import Sampler
 from demultiple.runs.stages import require_no_companions
-from demultiple.runs.velocity_analysis import AUTO, analyse
+from demultiple.runs.velocity_analysis import AUTO, EVERY, SUPERGATHER, Analysis, analyse
+from demultiple.runs.velocity_analysis.inputs import with_water_bottom
 from demultiple.runs.view import gather_panels
 from demultiple.velocity import VelocityField
 
@@ -161,7 +162,11 @@ def probe(
         sampler = Sampler.open(inputs, read_options, executor, progress)
         axes, profile = sampler.axes, sampler.profile()
         picks = GivenPicks.read(velocity, axes.length_unit, velocity_unit).on(sampler)
-        source = analyse(sampler, executor, progress) if velocity == AUTO else picks
+        source: PlacedPicks | Analysis = picks
+        if velocity == AUTO:
+            source = analyse(
+                with_water_bottom(sampler, executor, EVERY, SUPERGATHER), executor, progress
+            )
         field, profile = source.field, replace(profile, length_unit=source.length_unit)
         rows = sampler.representative(cmps).tolist()
         speeds = {

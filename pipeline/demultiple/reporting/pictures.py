@@ -13,8 +13,6 @@ import scipy.fft
 from demultiple.arrays import Floats, Integers
 from demultiple.transforms.bandwidth import period_of
 from demultiple.transforms.gain import balancing_gain, triangle_mean
-from demultiple.transforms.moveout.picking import VelocityPanel
-from demultiple.velocity import VelocityFunction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -168,42 +166,6 @@ def semblance(
     """A (position, time) `panel` with the (time,) `picks`, both in what `label` names."""
     figure, ((axes,),) = blank(TALL)
     _draw_semblance(axes, f"{title}: semblance", panel, positions, times, (times, picks), label)
-    return figure
-
-
-def picked_panels(
-    panels: Sequence[tuple[VelocityPanel, VelocityFunction]], length_unit: str | None
-) -> Picture:
-    figure, (row,) = blank(TALL, 1, max(len(panels), 1))
-    for axes, (panel, function) in zip(row, panels, strict=False):
-        title = f"CMP {function.cmp}"
-        if function.cmp is None:
-            title = f"Inline {function.inline}, crossline {function.crossline}"
-        shown = panel.velocities < 1.4 * function.arrays()[1].max()
-        _draw_semblance(
-            axes,
-            title,
-            panel=panel.semblance[shown],
-            positions=panel.velocities[shown],
-            times=panel.times,
-            picks=function.arrays(),
-            label=velocity_label(length_unit),
-        )
-        times, velocities = function.arrays()
-        seen = panel.seen(*panel.pick())
-        for name, chosen, face in (("on a reflection", seen, "tab:blue"), ("assumed", ~seen, "w")):
-            axes.plot(
-                velocities[chosen],
-                times[chosen],
-                "o",
-                color="tab:blue",
-                markerfacecolor=face,
-                markersize=4,
-                label=name,
-                scalex=False,
-                scaley=False,
-            )
-        axes.legend(loc="upper right")
     return figure
 
 

@@ -30,7 +30,7 @@ def page(
     held_back: Figure | None = None,
     near_traces: Mapping[str, Figure] = {},
     autocorrelations: Sequence[Figure] = (),
-    sections: Mapping[str, Figure] = {},
+    sections: Mapping[str, Figure | None] = {},
 ) -> str:
     """From what run.json holds, the stack by view, P/M over the survey, gathers by heading, the
     section of what was held back, the near traces by view, their autocorrelations, and the

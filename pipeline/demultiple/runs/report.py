@@ -22,7 +22,8 @@ def write_report(location: str, view: RunView, summary: dict[str, Any]) -> None:
         near_views = {name: near.picture(name, pictures.WIDE) for name in pictures.VIEWS}
         stack, ratios = view.stack(), view.ratios()
         stacks = {name: stack.picture(name, pictures.WIDE) for name in pictures.VIEWS}
-        held_back, sections = view.held_back(stack), {"water_bottom": view.water_bottom(stack)}
+        held_back = view.held_back(stack)
+        sections = {"water_bottom": view.water_bottom(stack), "velocity": view.velocities()}
     for kind, row in view.chosen_rows().items():
         gather = view.gather(row)
         heading = f"{kind}: {gather.panels.title}"

@@ -18,7 +18,7 @@ from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods import Hampson, Profile, method_named, method_names
 from demultiple.methods.base.profile import high_fold_rows
 from demultiple.methods.radon.settings import RadonStep
-from demultiple.reporting import held_back, pictures
+from demultiple.reporting import held_back, pictures, velocities
 from demultiple.reporting.pictures import Panels
 from demultiple.store.base import kind_of
 from demultiple.store.damage import require_whole
@@ -75,6 +75,15 @@ class RunView:
         """Drawn over this run's `stack`."""
         times = self.result.read("first_reflection")[self._section[0]]
         return pictures.water_bottom(stack, times, bool(self.result.attrs.get("sea_floor")))
+
+    def velocities(self) -> Picture | None:
+        """Along the stack's line, if the run had picks."""
+        (rows, places, label), axes = self._section, self.result.axes
+        velocity = self.result.take("velocity", rows)
+        if np.isnan(velocity).any():
+            return None
+        unit = self.result.attrs.get("velocity_length_unit") or axes.length_unit
+        return velocities.section(places, axes.times, velocity, unit, label)
 
     def held_back(self, stack: Panels) -> Picture | None:
         """Drawn over this run's `stack`, if the result records it."""

@@ -161,11 +161,17 @@ def test_a_run_without_picks_says_what_it_chose_and_that_it_removed_nothing(cli)
 def test_the_tutorials_commands_run(cli, monkeypatch):
     # The viewer opens the run, but would then serve it until it is stopped.
     monkeypatch.setattr("demultiple.jobs.view._serve", mock.AsyncMock())
+    monkeypatch.setattr("demultiple.jobs.synth.model_named", lambda _: ShotLine.small(shots=24))
     text = (ROOT / "docs" / "tutorial.md").read_text()
     commands = re.findall(r"^demultiple (.*)$", text, re.M)
     assert len(commands) >= 6
     for command in commands:
         done = cli(*shlex.split(command, comments=True))
         assert done.status == 0, (command, done.err)
-    assert cli("info", "stack.sgy", "--json").json()["traces"] == 60
+    assert cli("info", "stack.sgy", "--json").json()["traces"] == 70
+    parts = [read_segy(f"{name}.sgy") for name in ("primaries", "multiples", "noise")]
+    assert all(part.any() for part in parts)
+    np.testing.assert_allclose(sum(parts), read_segy("line.sgy"), atol=1e-5 * parts[0].max())
+    assert "<h2>Water bottom</h2>" in (page := Path("out/report.html").read_text())
+    assert "<h2>Velocities</h2>" in page
     assert all(Path(name).exists() for name in re.findall(r"Open `(.+?)`", text))
