@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from demultiple.arrays import Floats, Integers
 
 OVERLAP = 4  # hops in a frame
+SILENCE = 1e-10  # of the strongest power, which is near the rounding of float32 spectra
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,15 @@ class Frames:
         hops = frames.reshape(*cells.shape[:2], OVERLAP, self.hop)
         whole = sum(hops[:, OVERLAP - 1 - n : self._count - n, n] for n in range(OVERLAP))
         return np.reshape(whole, (len(cells), -1))[:, : self.samples]
+
+
+def smoothed(power: Floats, frames: int, frequencies: int) -> Floats:
+    """Means over so many cells. They are summed directly, since a running sum would lose the weak
+    cells that follow strong ones."""
+    for axis, size in ((-2, frames), (-1, frequencies)):
+        if size > 1:
+            power = ndimage.correlate1d(power, np.full(size, 1 / size), axis)
+    return power
 
 
 def _mirrored(places: Integers, length: int | Integers) -> Integers:

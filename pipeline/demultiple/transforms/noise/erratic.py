@@ -1,4 +1,4 @@
-"""Takes spikes, swell and bursts out of one side of a gather, in that order."""
+"""Finds the spikes, the swell and the bursts of one side of a gather, in that order."""
 
 from __future__ import annotations
 
@@ -8,36 +8,35 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from demultiple.arrays import Flags, Floats, Integers
+from demultiple.arrays import Floats, Integers
 from demultiple.transforms.filters import low_pass
 from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.moveout.mutes import within
-from demultiple.transforms.noise import excess
-from demultiple.transforms.noise.cells import OVERLAP, Frames
+from demultiple.transforms.noise.cells import OVERLAP, Frames, smoothed
+from demultiple.transforms.noise.detection import Bursts, Swell
+from demultiple.transforms.noise.powers import signal_and_noise
 from demultiple.transforms.noise.separation import noise_in
 from demultiple.transforms.noise.spikes import spikes_in
 from demultiple.transforms.robust import levels
 
+_LEAST_SAMPLES = 64
+_SHORTEST_PERIOD = 2.5  # samples
+_ABOVE_SWELL = (1.4, 2.0)  # times the dominant frequency, where a channel's gain is measured
+_SEARCHES = 3  # for noisy traces that their noisy neighbours had vouched for
 
-@dataclass(frozen=True)
-class Search:
-    periods: float
+
+class _Search(NamedTuple):
+    """frame: in dominant periods. top: the highest frequency, over the dominant one. Powers are
+    averaged over 3 frames and so many `frequencies`, and over `more` of them to be judged."""
+
+    judge: type[Bursts]
+    frame: float
     top: float
-    frames: int
     frequencies: int
-    sure: float
-    broad: int
-    faint: float
-    lasting: bool
+    more: int
 
 
-SWELL = Search(16, 1.5, 5, 3, 12, 3, 0.01, True)
-BURSTS = Search(4, np.inf, 3, 5, 25, 1, 0.3, False)
-_BELOW = 0.4
-_CEIL = 1
-_PEEL = 3
-_SHORTEST = 64
-_HIGH = 1.3
+_SWELL, _BURSTS = _Search(Swell, 14, 1.5, 3, 3), _Search(Bursts, 4, np.inf, 5, 1)
 
 
 class Noise(NamedTuple):
@@ -52,65 +51,68 @@ def erratic_noise(traces: Floats, distances: Floats, window: Integers, period: f
     """The noise in (trace, time) `traces` at sorted `distances` from the source, within their
     (trace, 2) `window`. The survey's dominant `period` is in samples."""
     peak = np.abs(traces).max()
-    if not peak or traces.shape[1] < _SHORTEST:
+    if not peak or traces.shape[1] < _LEAST_SAMPLES:
         return Noise(*np.zeros((3, *traces.shape), np.float32))
     left = traces / peak
     spectrum = _quiet_spectrum(left)
-    low = np.searchsorted(spectrum.cumsum(), spectrum.sum() / 4)
-    period = max(min(period, traces.shape[1] / max(low, 1)), 2)
-    found = [spikes_in(left, window, period, spectrum)]
-    left = left - found[0]
-    high = left - low_pass(left, 1.0, 0.8 * _HIGH / period, 1.2 * _HIGH / period)
-    gains = levels.channel_gains(levels.power_of(high, window, period))[:, None]
-    steps = np.diff(distances)
-    places = distances / np.median(steps[steps > 0]) if steps.any() else np.arange(len(distances))
-    for search in SWELL, BURSTS:
-        found.append(_found_by(search, left, gains, places, window, period))
-        left = left - found[-1]
-    return Noise(*(part * peak for part in found))
+    # Swell on many traces lengthens the survey's period, but not that of the quiet traces.
+    quarter = np.searchsorted(spectrum.cumsum(), spectrum.sum() / 4)
+    period = max(min(period, traces.shape[1] / max(quarter, 1)), _SHORTEST_PERIOD)
+    spikes = spikes_in(left, window, period, spectrum)
+    left = left - spikes
+    spread = _Spread(_places(distances), _gains(left, window, period), window, period)
+    swell = spread.noise(left, _SWELL)
+    return Noise(spikes * peak, swell * peak, spread.noise(left - swell, _BURSTS) * peak)
 
 
 def _quiet_spectrum(traces: Floats) -> Floats:
+    """The lower quartile of the traces' power at each frequency."""
     taper = np.hanning(traces.shape[1]).astype(np.float32) ** 0.25
     power = np.abs(scipy.fft.rfft(traces * taper)) ** 2
     return np.sort(triangle_mean(power, power.shape[1] // 100), 0)[len(power) // 4]
 
 
-def _found_by(
-    search: Search, traces: Floats, gains: Floats, places: Floats, window: Integers, period: float
-) -> Floats:
-    hop = scipy.fft.next_fast_len(round(search.periods * period / OVERLAP), real=True)
-    frames = Frames(traces.shape[1], hop, search.top / period)
-    cells = frames.cells(traces / gains)
-    power = excess.smoothed(np.abs(cells) ** 2, search.frames, search.frequencies)
-    broad = excess.smoothed(power, 1, search.broad)
-    own = broad * np.minimum(gains[..., None], 1) ** 2 / search.sure
-    up = np.maximum(gains[..., None], 1) ** 2
-    steady = search.lasting and excess.is_steady(broad)
-    cycles = frames.frequencies * period
-    in_band = _CEIL * power[..., cycles >= 0.6].max(2, keepdims=True)
-    ceiling = np.where(steady & (cycles < _BELOW), in_band, np.inf)
+def _places(distances: Floats) -> Floats:
+    """In units of the usual spacing. Traces with no offsets are taken to be evenly spaced."""
+    steps = np.diff(distances)
+    return distances / np.median(steps[steps > 0]) if steps.any() else np.arange(len(distances))
 
-    def stands_out(usual: Floats) -> Flags:
-        if len(traces) < 2:
-            return own > ceiling
-        most = excess.most_signal(usual * up, steady)
-        most = most + search.faint * np.where(np.isfinite(most), most, 0).mean(2, keepdims=True)
-        return own > np.minimum(most, ceiling)
 
-    sure = stands_out(broad)
-    found, rows = np.zeros_like(traces), np.any(sure, axis=(1, 2))
-    if not rows.any():
-        return found
-    for _ in range(_PEEL):
-        signal = excess.smoothed(excess.signal_and_noise(power, sure, ceiling)[0], 1, search.broad)
-        more = stands_out(np.minimum(broad, signal)) & ~np.reshape(rows, (-1, 1, 1))
-        if not more.any():
-            break
-        sure |= more
-        rows = np.any(sure, axis=(1, 2))
-    cells[rows] = frames.cells(traces[rows] / gains[rows], window[rows])
-    power[rows] = excess.smoothed(np.abs(cells[rows]) ** 2, search.frames, search.frequencies)
-    noise = noise_in(cells, *excess.signal_and_noise(power, sure, ceiling), places)
-    found[rows] = frames.traces(noise[rows]) * gains[rows]
-    return found * within(window, traces.shape[1])
+def _gains(traces: Floats, window: Integers, period: float) -> Floats:
+    # Coarsely sampled traces must keep some band above the filter.
+    whole, none = np.array(_ABOVE_SWELL) / max(period, 2 * _SHORTEST_PERIOD)
+    high = traces - low_pass(traces, 1.0, whole, none)
+    return levels.channel_gains(levels.power_of(high, window, period))
+
+
+@dataclass(frozen=True)
+class _Spread:
+    places: Floats
+    gains: Floats
+    window: Integers
+    period: float
+
+    def noise(self, traces: Floats, search: _Search) -> Floats:
+        hop = scipy.fft.next_fast_len(round(search.frame * self.period / OVERLAP), real=True)
+        frames = Frames(traces.shape[1], hop, search.top / self.period)
+        even, found = traces / self.gains[:, None], np.zeros_like(traces)
+        cells = frames.cells(even)
+        power = smoothed(np.abs(cells) ** 2, 3, search.frequencies)
+        judged = smoothed(power, 1, search.more)
+        judge = search.judge(judged, self.gains, frames.frequencies * self.period)
+        sure = judge.sure(judged)
+        if not sure.any():
+            return found
+        for _ in range(_SEARCHES):
+            signal, _noise = signal_and_noise(power, sure, judge.ceiling)
+            more = judge.sure(np.minimum(judged, smoothed(signal, 1, search.more)))
+            more[sure.any((1, 2))] = False
+            if not more.any():
+                break
+            sure |= more
+        rows = sure.any((1, 2))
+        cells[rows] = frames.cells(even[rows], self.window[rows])
+        power[rows] = smoothed(np.abs(cells[rows]) ** 2, 3, search.frequencies)
+        noise = noise_in(cells, *signal_and_noise(power, sure, judge.ceiling), self.places)
+        found[rows] = frames.traces(noise[rows]) * self.gains[rows, None]
+        return found * within(self.window, traces.shape[1])

@@ -15,9 +15,10 @@ from demultiple.arrays import Floats, Integers
 from demultiple.transforms.robust import gates, levels
 
 _LAGS = 8  # to either side, in the filter
-_WHITE = 1e-3  # of the spectrum's peak, which is added to it
+_WHITE = 1e-3  # of the spectrum's peak; it is added, to keep the filter stable
 _GATE = 4.0  # dominant periods
 _SPIKE = 8.0  # times the rms error of the interpolation, on the neighbours and around the sample
+_VISIBLE = 3.0  # times the rms of the trace around it
 
 
 def spikes_in(traces: Floats, window: Integers, period: float, spectrum: Floats) -> Floats:
@@ -27,6 +28,7 @@ def spikes_in(traces: Floats, window: Integers, period: float, spectrum: Floats)
     hop, taps = max(gates.hop_of(_GATE, period), 2 * _LAGS), _error_filter(spectrum)
     errors = ndimage.correlate1d(traces, taps, 1, mode="mirror")
     size, spikes = np.abs(errors), np.zeros_like(traces)
+    # Fewer than three traces cannot outvote a spike, so then only its own trace judges it.
     suspect = size > _SPIKE * levels.usual_rms(errors, window, hop) * (len(traces) > 2)
     rows = np.flatnonzero(suspect.any(1))
     suspect[rows] &= size[rows] == ndimage.maximum_filter1d(size[rows], 2 * _LAGS + 1, 1)
@@ -35,9 +37,13 @@ def spikes_in(traces: Floats, window: Integers, period: float, spectrum: Floats)
         around, at = traces[trace, first : time + hop + 1].copy(), time - first
         around[at] -= errors[trace, time]
         left = ndimage.correlate1d(around, taps, mode="mirror")[max(at - _LAGS, 0) : at + _LAGS + 1]
-        if size[trace, time] > _SPIKE * np.sqrt(np.mean(left**2)):
+        if size[trace, time] > max(_SPIKE * _rms(left), _VISIBLE * _rms(around)):
             spikes[trace, time] = errors[trace, time]
     return spikes
+
+
+def _rms(samples: Floats) -> float:
+    return float(np.sqrt(np.mean(np.square(samples, dtype=float))))
 
 
 def _error_filter(spectrum: Floats) -> Floats:
