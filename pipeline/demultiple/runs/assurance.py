@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from demultiple.arrays import Integers
 from demultiple.engine.tasks import explain
 from demultiple.flow.planned import PlannedFlow
+from demultiple.gathers import Gathers
 from demultiple.methods.base.diagnostics import meanings
 from demultiple.methods.base.profile import evenly_spaced, high_fold_rows
 from demultiple.quality.checks import (
@@ -14,6 +16,7 @@ from demultiple.quality.checks import (
     lost_first_reflection,
 )
 from demultiple.quality.probe import FLAT, Score, probe_gather
+from demultiple.quality.swell import swell_left
 from demultiple.reporting.diagnostics import Account
 from demultiple.runs.processing import Recipe
 from demultiple.runs.view import RunView
@@ -21,6 +24,7 @@ from demultiple.store.companion import companions_of, read_companion
 from demultiple.store.result import OK, ResultStore
 
 _GATHERS = 3
+_SWELL_TRACES, _SWELL_GATHERS = 300, 12  # Swell is on few traces, so more are looked at.
 
 
 @dataclass(frozen=True)
@@ -60,15 +64,14 @@ def _check(view: RunView, recipe: Recipe, own_picks: bool) -> Assurance:
     idle = [warning for account in accounts for warning in account.warnings(full)]
     choices = [choice for account in accounts for choice in account.choices(rows)]
     shown = [view.gather(row) for row in rows.tolist()]
+    idle += swell_left(_primaries(view, full), flow.takes_noise)
     picked = [(g.recorded, None if g.velocity is None else g.velocity[0]) for g in shown]
     stores = companions_of(view.result, flow.companions)
     can_probe = shown[0].velocity is not None or view.result.attrs["nmo_applied"]
     events, lost = [], []
     for row, one in zip(rows.tolist(), shown, strict=True):
-        gather, slots = one.recorded, one.recorded.live.shape[1]
-        if flow.conditions:
-            gather = view.survey.gathers(slice(row, row + 1), slots, gather.cmp, gather.bins)
-        where = view.survey.stored_rows(slice(row, row + 1)), slots
+        gather = view.recorded(row)
+        where = view.survey.stored_rows(slice(row, row + 1)), gather.live.shape[1]
         own = {name: read_companion(store.location, *where) for name, store in stores.items()}
         if can_probe:
             found, plain = probe_gather(flow, gather, one.velocity, [FLAT], own)
@@ -97,6 +100,13 @@ def _check(view: RunView, recipe: Recipe, own_picks: bool) -> Assurance:
         return Assurance(None, True, warnings, tuple(choices))
     kept = round(score.primary_kept, 3) if events else None
     return Assurance(kept, score.damages_primaries, warnings, tuple(choices))
+
+
+def _primaries(view: RunView, rows: Integers) -> list[Gathers]:
+    """What the run left of a sample of these `rows`."""
+    count = min(-(-_SWELL_TRACES // int(view.result.axes.fold[rows].max())), _SWELL_GATHERS)
+    shown = (view.gather(row) for row in rows[evenly_spaced(len(rows), count)].tolist())
+    return [replace(one.recorded, amplitude=one.primaries) for one in shown]
 
 
 def _accounts(result: ResultStore, flow: PlannedFlow) -> list[Account]:

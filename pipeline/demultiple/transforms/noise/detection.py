@@ -17,13 +17,14 @@ _SWELL, _BURST = 12.0, 25.0  # times the most signal, from which noise is sure
 _FAINT_SWELL, _FAINT_BURST = 0.01, 0.3  # of the frame's mean signal, which any frequency may hold
 _LOUD = 0.01  # of their peak, down to which traces still ring with their first arrivals
 _STEADY = 4.0  # times its level in the record's last third, which steady noise stays under
+_FALL = 4.0  # by which, times `_SWELL`, a direct wave may fall from one trace to the next
 _BROAD = 0.03  # of its strongest cell; noise with more at the top of the band is a burst
 _SMOOTH, _WARINESS = 0.4, 4.0  # see `_roughness`
 
 # These are fractions of the dominant frequency.
 _SWELL_SHOWS = 0.5  # Swell is sought below this, and followed upward from there.
 _UNDER_BAND, _FAR_UNDER_BAND = 0.4, 0.25
-_BAND = (0.6, 1.5)
+_BAND = (0.8, 1.5)
 
 _SIDE = 8  # traces to either side, of which all but two may be noisy
 _NEAREST = 3  # traces with too few nearer ones to vouch for their first arrivals
@@ -48,11 +49,9 @@ class Bursts:
 
     def sure(self, usual: Floats) -> Flags:
         """The noisy cells, if the other traces have the `usual` power."""
-        usual = usual * self._stronger
-        nearer, farther, loud = _vouched_for(usual)
-        # No farther trace vouches for the first arrivals of the last two.
-        so_far = np.maximum.accumulate(usual[-3:-1].max(0, initial=0))
-        nearer[-2:] = np.maximum(nearer[-2:], so_far * loud[-2:])
+        nearer, farther, loud = _vouched_for(usual * self._stronger)
+        # No farther trace vouches for the first arrivals of the last.
+        nearer[-1] = np.where(loud[-1], np.inf, nearer[-1])
         return self._own > _BURST * _with_faint(np.maximum(nearer, farther), _FAINT_BURST)
 
 
@@ -64,22 +63,30 @@ class Swell(Bursts):
     def __init__(self, power: Floats, gains: Floats, cycles: Floats) -> None:
         super().__init__(power, gains, cycles)
         self._sought = cycles < _SWELL_SHOWS
-        in_band, steady = self._band.max(2, keepdims=True), _is_steady(power) & self._sought
+        in_band = self._band.max(2, keepdims=True)
+        steady = _is_steady(power) & self._sought
         self.ceiling = np.where(steady & (cycles < _UNDER_BAND), in_band, np.inf)
-        # The nearer traces do not vouch for what is steady, or strong and far under the band. But
-        # the last two traces have no others to do so.
-        steady[max(len(power) - 2, 1) :] = False
-        far_under = np.where(cycles < _FAR_UNDER_BAND, in_band / _SWELL, np.inf)
-        self._from_nearer = np.where(steady, 0, far_under)
+        # In the water above the first reflection, the band says nothing of a direct wave.
+        in_band = _then_or_later(in_band)
+        self._steady, self._by_itself = steady, np.maximum(self.ceiling, in_band)
+        self._far_under = np.where(cycles < _FAR_UNDER_BAND, in_band / _SWELL, np.inf)
         self._is_broad = power[..., -1] > _BROAD * power.max(2)
         # An event that the record's ends cut off leaks into the low frequencies.
         self._own[:, : OVERLAP - 1] = self._own[:, -OVERLAP:] = 0
 
     def sure(self, usual: Floats) -> Flags:
-        nearer, farther, _ = _vouched_for(usual * self._stronger)
-        most = np.maximum(np.minimum(nearer, self._from_nearer), farther)
-        most = _with_faint(most, _FAINT_SWELL) if len(usual) > 1 else self.ceiling
-        sure = self._own > _SWELL * np.minimum(most, self.ceiling)
+        usual = usual * self._stronger
+        nearer, farther, _ = _vouched_for(usual)
+        # The nearer traces do not vouch for what is steady. Far under the band, where a direct wave
+        # can be strong, they vouch only for what the band or the next trace has too. The last two
+        # traces have too few farther ones to go by.
+        inner = slice(max(len(usual) - 2, 1))
+        on_next = _FALL * _then_or_later(np.roll(usual, -1, 0)[inner])
+        limit = np.where(self._steady[inner], 0, np.maximum(self._far_under[inner], on_next))
+        nearer[inner] = np.minimum(nearer[inner], limit)
+        most = _with_faint(np.maximum(nearer, farther), _FAINT_SWELL)
+        most = most if len(usual) > 1 else self._by_itself
+        sure = self._own > _SWELL * np.minimum(most, self._by_itself)
         # Long frames would smear a burst, so it is left to the short ones.
         burst = ndimage.maximum_filter1d(sure[..., -1] & self._is_broad, OVERLAP + 1, 1)
         return sure & self._sought & ~burst[..., None]
@@ -93,7 +100,7 @@ def _vouched_for(power: Floats) -> tuple[Floats, Floats, Flags]:
     roll does, and is stronger on the nearer ones: at about that time, or earlier if it is among
     the first arrivals. On the nearest trace it must only die away with time.
     """
-    later = np.maximum.accumulate(power[:, ::-1], 1)[:, ::-1]
+    later = _then_or_later(power)
     total = later.sum(2, keepdims=True)
     fall = ndimage.median_filter(total / (total[:, :1] + 1e-30), (5, 1, 1), mode="mirror")
     loud = ndimage.maximum_filter1d(fall > _LOUD, OVERLAP + 1, 1)
@@ -103,6 +110,10 @@ def _vouched_for(power: Floats) -> tuple[Floats, Floats, Flags]:
     nearer[0] = np.minimum.accumulate(np.where(loud[0], np.inf, around[0]))
     nearer[:_NEAREST] = np.where(loud[:_NEAREST], np.inf, nearer[:_NEAREST])
     return nearer, _quiet_before(later[::-1])[::-1] + SILENCE * power.max(), loud
+
+
+def _then_or_later(power: Floats) -> Floats:
+    return np.maximum.accumulate(power[:, ::-1], 1)[:, ::-1]
 
 
 def _quiet_before(power: Floats) -> Floats:

@@ -47,9 +47,12 @@ class Noise(NamedTuple):
     bursts: Floats
 
 
-def erratic_noise(traces: Floats, distances: Floats, window: Integers, period: float) -> Noise:
+def erratic_noise(
+    traces: Floats, distances: Floats, window: Integers, period: float, bursts: bool = True
+) -> Noise:
     """The noise in (trace, time) `traces` at sorted `distances` from the source, within their
-    (trace, 2) `window`. The survey's dominant `period` is in samples."""
+    (trace, 2) `window`. The survey's dominant `period` is in samples. Without `bursts`, those are
+    not sought, which halves the time."""
     peak = np.abs(traces).max()
     if not peak or traces.shape[1] < _LEAST_SAMPLES:
         return Noise(*np.zeros((3, *traces.shape), np.float32))
@@ -62,7 +65,8 @@ def erratic_noise(traces: Floats, distances: Floats, window: Integers, period: f
     left = left - spikes
     spread = _Spread(_places(distances), _gains(left, window, period), window, period)
     swell = spread.noise(left, _SWELL)
-    return Noise(spikes * peak, swell * peak, spread.noise(left - swell, _BURSTS) * peak)
+    rest = spread.noise(left - swell, _BURSTS) if bursts else np.zeros_like(left)
+    return Noise(spikes * peak, swell * peak, rest * peak)
 
 
 def _quiet_spectrum(traces: Floats) -> Floats:

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from demultiple.arrays import Floats
+from demultiple.arrays import Flags, Floats
 from demultiple.transforms.noise.cells import smoothed
 
 # These are tuned, and 30 % more or less of any moves the error by under 0.2 dB.
@@ -41,7 +41,7 @@ def noise_in(cells: np.ndarray, signal: Floats, noise: Floats, places: Floats) -
     return found
 
 
-def _span(flags: np.ndarray) -> slice:
+def _span(flags: Flags | np.bool_) -> slice:
     """From the first flag to the last, with room to average."""
     used = np.flatnonzero(flags)
     return slice(max(used[0] - _FRAMES // 2, 0), used[-1] + 1 + _FRAMES // 2)
