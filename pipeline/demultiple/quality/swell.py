@@ -12,6 +12,7 @@ from demultiple.transforms.bandwidth import period_of
 from demultiple.transforms.noise.erratic import erratic_noise
 
 _FRACTION, _TRACES = 0.02, 2  # with strong swell, from which a run is warned of it
+_STRONG = 3.0  # times the energy of all else on a trace
 _LASTING = 0.1  # of its energy in the record's first third, which swell keeps in the last
 
 
@@ -27,15 +28,16 @@ def swell_left(gathers: Sequence[Gathers], denoised: bool) -> list[str]:
         if denoised
         else "The flow marine-raw takes it out first, as does --method denoise ahead of any other"
     )
+    worst = gathers[counts.index(max(counts))].cmp[0]
     return [
         f"strong swell noise is left: it outweighs the deep signal on {sum(counts)} of the "
-        f"{traces} traces that were checked, as in CMP {gathers[np.argmax(counts)].cmp[0]}. {remedy}"
+        f"{traces} traces that were checked, as in CMP {worst}. {remedy}"
     ]
 
 
 def has_strong_swell(gather: Gathers) -> Flags:
-    """For each live trace of one gather, in order of offset, whether swell outweighs all else in
-    the record's last third. Ground roll has passed by then, or is dying away."""
+    """For each live trace of one gather, in order of offset, whether swell far outweighs all else
+    in the record's last third. Ground roll has passed by then, or is dying away."""
     distances = np.abs(gather.offsets[0, gather.live[0]])
     order = distances.argsort(kind="stable")
     traces = gather.amplitude[0, gather.live[0]][order]
@@ -47,4 +49,4 @@ def has_strong_swell(gather: Gathers) -> Flags:
         [np.square(third, dtype=float).sum(1) for third in np.array_split(part, 3, 1)]
         for part in (swell, traces - swell)
     )
-    return late > np.maximum(rest, _LASTING * early)
+    return late > np.maximum(_STRONG * rest, _LASTING * early)

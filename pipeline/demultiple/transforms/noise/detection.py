@@ -67,7 +67,7 @@ class Swell(Bursts):
         steady = _is_steady(power) & self._sought
         self.ceiling = np.where(steady & (cycles < _UNDER_BAND), in_band, np.inf)
         # In the water above the first reflection, the band says nothing of a direct wave.
-        in_band = _then_or_later(in_band)
+        in_band = np.maximum(in_band, np.median(in_band, 1, keepdims=True))
         self._steady, self._by_itself = steady, np.maximum(self.ceiling, in_band)
         self._far_under = np.where(cycles < _FAR_UNDER_BAND, in_band / _SWELL, np.inf)
         self._is_broad = power[..., -1] > _BROAD * power.max(2)
