@@ -62,7 +62,8 @@ def test_odd_gathers_come_back_finite_with_their_mutes(name):
             largest = 8 * np.nanmax(np.abs(samples))
             assert name in GAINS or np.abs(kept[live]).max(initial=0) <= largest, kind
             np.testing.assert_array_equal(kept[~live], gathers.amplitude[~live], kind)
-            assert kind != "holed" or not kept[0, 12:, :300].any()
+            muted = 297 if name == "statics" else 300  # A mute moves with its trace.
+            assert kind != "holed" or not kept[0, 12:, :muted].any()
 
 
 @pytest.mark.parametrize("name", sorted(set(method_names()) - IDLE))
