@@ -25,7 +25,7 @@ def described(axes: Axes, functions: Mapping[int, Blended | None]) -> str:
     if spans := _spans(times, (support == ASSUMED).mean(0) > 0.5):
         sentences.append(
             f"From {spans} most places show no primary, or too little of its moveout, and the "
-            "picks continue the trend from above."
+            "picks follow the usual rise with depth."
         )
     usual = (support == MEASURED).mean(0) >= 0.25
     if weak := _weak_stretches(axes, rows, times, (support != MEASURED) & usual, usual.sum()):

@@ -122,7 +122,7 @@ def _draw_section(
     plot.locator_params("x", integer=True)
     plot.locator_params("y", steps=[1, 2, 5, 10])
     label = velocity_label(length_unit)
-    plot.figure.colorbar(image, ax=plot, label=label, fraction=0.06, pad=0.015)
+    plot.figure.colorbar(image, ax=plot, label=label, fraction=0.08, pad=0.015)
 
 
 def _draw_panel(plot: Plot, panel: VelocityPanel, times: Floats, used: Floats) -> None:

@@ -72,7 +72,6 @@ class VelocityPanel:
     offsets: (trace,) those of the supergather, which has so many `cmps`.
     fastest: the fastest velocity that may be picked, if the user has set one.
     slope: that of the reflections at zero offset, as in `semblance`.
-    hides_sea_floor: whether there is a water bottom, which these offsets are too long to show.
     """
 
     times: Floats
@@ -85,7 +84,6 @@ class VelocityPanel:
     cmps: int
     fastest: float | None = None
     slope: float = 0.0
-    hides_sea_floor: bool = False
 
     @staticmethod
     def of(
@@ -111,7 +109,6 @@ class VelocityPanel:
             first = float(np.nanmedian(horizon))
         else:
             first = _first_at(gathers, shallow, cycle) or max(times[0], _NODE * period)
-        unmuted = np.hypot(first, offsets / shallow) <= MAX_STRETCH * first
         panel = VelocityPanel(
             times=times,
             velocities=velocities,
@@ -123,7 +120,6 @@ class VelocityPanel:
             cmps=len(gathers),
             fastest=fastest,
             slope=slope,
-            hides_sea_floor=is_given and unmuted.sum() < LEAST_FOLD * len(gathers),
         )
         # On land, NMO at water velocity does not stack the shallow reflections.
         time, _ = panel._first_sure(0.0)
@@ -137,7 +133,7 @@ class VelocityPanel:
         return panel
 
     def _beginning_at(self, onset: float) -> VelocityPanel:
-        return replace(self, first_reflection=onset + _WAVELET * self.period, hides_sea_floor=False)
+        return replace(self, first_reflection=onset + _WAVELET * self.period)
 
     def _first_sure(self, after: float) -> tuple[float, float]:
         """The time and the velocity at which a sure reflection next begins, or two NaNs."""
@@ -313,13 +309,14 @@ class VelocityPanel:
 
     @property
     def is_marine(self) -> bool:
-        """Whether the first reflection is a sea floor, as its velocity tells, and can ring."""
+        """Whether the first reflection is late enough to ring, and has the velocity of water. Offsets
+        that are too long to show it do not deny that."""
         near = np.abs(self.times - self.first_reflection) < _WAVELET * self.period
         at_first = self.semblance[:, near]
         in_water = np.abs(self.velocities / self.metre / WATER_VELOCITY - 1) < _LIKE_WATER
         found = at_first[in_water].max(initial=0)
         late = self.first_reflection > _NODE * self.period
-        return bool(late and (self.hides_sea_floor or found >= 0.7 * at_first.max(initial=0)))
+        return bool(late and found >= 0.7 * at_first.max(initial=0))
 
     @cached_property
     def _reward(self) -> Floats:
