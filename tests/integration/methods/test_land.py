@@ -59,10 +59,12 @@ def test_an_agc_ahead_of_the_separators_is_no_damage():
     model = land_model(3, strength=0, fold=24)
     noise = np.random.default_rng(0).standard_normal(model.primaries.shape).astype(np.float32)
     gathers = replace(model.gathers, amplitude=model.primaries + 2 * model.primaries.std() * noise)
-    flow = Flow.from_dict({"steps": ["agc", {"groundroll-taup": {"max_frequency_hz": 100}}]})
+    flow = Flow.from_dict(
+        {"steps": [{"agc": {"window_ms": 100}}, {"groundroll-taup": {"max_frequency_hz": 100}}]}
+    )
     planned = planned_alone(flow, Profile.of(gathers), False)
     events, _ = probe_gather(planned, gathers, model.velocity.at(1, gathers.times), [FLAT])
-    assert Score(tuple(events)).primary_kept > 0.9
+    assert Score(tuple(events)).primary_kept > 0.97
 
 
 def test_land_raw_takes_the_ground_roll_and_keeps_the_reflections():
