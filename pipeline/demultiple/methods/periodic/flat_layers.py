@@ -142,11 +142,11 @@ class FlatLayers:
         highest = highest_frequency(profile) * interval
         self._waves = CylindricalWaves(gather.distances, len(self._clock), highest, self._water)
         self._fine = self._interpolated()
-        bottom = gather.water_bottom * choices.water_velocity
-        self._may_be_hidden = bottom < 2 * gather.distances[0] / _WIDEST_GAP
-        self.has_water = self._may_be_hidden or self._noise_in_the_water() < _LOUDEST_WATER
-        self.water_time = self._ringing_time()
-        gap = gather.distances[0] / (choices.water_velocity * self.water_time)
+        nearest = gather.distances[0]
+        self.has_water = self._may_hide(nearest) or self._noise_in_the_water() < _LOUDEST_WATER
+        # The horizon comes from the gathers with the usual near offsets, which this one may lack.
+        self.water_time = self._ringing_time(min((nearest, *profile.typical_offsets)))
+        gap = nearest / (choices.water_velocity * self.water_time)
         self.has_near_offsets = bool(gap < _WIDEST_GAP)
         self._iterations = choices.iterations * (self.has_near_offsets or not choices.round_trips)
         self._trip = self._waves.round_trip(self.water_time / interval)
@@ -269,10 +269,14 @@ class FlatLayers:
         )
         return float(above / (at + 1e-300))
 
-    def _ringing_time(self) -> float:
+    def _may_hide(self, nearest: float) -> bool:
+        """Whether offsets from the `nearest` on can miss a sea floor above the known one."""
+        return self._gather.water_bottom * self._choices.water_velocity < 2 * nearest / _WIDEST_GAP
+
+    def _ringing_time(self, nearest: float) -> float:
         """The sea surface returns a wave reversed, so the autocorrelation has a trough at the
-        water's two-way time. That is at about the first reflection, or earlier if the water bottom
-        is not recorded."""
+        water's two-way time. That is at about the water bottom's horizon, or earlier if the
+        survey's `nearest` offset is too far to record the sea floor."""
         first, fine = self._gather.water_bottom / self._gather.interval, self._fine
         near = np.square(fine[: len(fine) // 3 + 1], dtype=float).mean(0)[None]
         gain = balancing_gain(near, round(_BALANCE * self._cycle))
@@ -280,7 +284,7 @@ class FlatLayers:
         periods, correlation = self._waves.repetition(balanced, _RINGING_SINE)
         depth = np.abs(correlation) * (1 - correlation.real / (np.abs(correlation) + 1e-30)) / 2
         half_width = _WATER_SEARCH * self._cycle
-        hidden = self._may_be_hidden and not self._choices.water_bottom_is_given
+        hidden = self._may_hide(nearest) and not self._choices.water_bottom_is_given
         earliest = max(0 if hidden else first - half_width, ONSET * self._cycle)
         possible = (periods > earliest) & (periods < first + half_width / 2)
         depth *= possible

@@ -19,6 +19,7 @@ from demultiple.methods.base.profile import evenly_spaced, high_fold_rows
 from demultiple.methods.base.survey import Survey
 from demultiple.methods.periodic.gain import best_power
 from demultiple.methods.srme import geometry
+from demultiple.methods.srme.kept import keep, recall
 from demultiple.methods.srme.reading import NUMERICAL_ERRORS, Reader, merged, water_velocity
 from demultiple.methods.srme.settings import SrmeSettings
 from demultiple.places import is_area
@@ -65,7 +66,7 @@ def choose(step: SrmeSettings, survey: Survey) -> tuple[dict[str, Any], str, lis
     if survey.nmo_applied:  # No form can help, as the run's warning says.
         return {"form": None}, "", []
     now, chosen_for, warnings = _chosen(step, survey), (identity(step), survey.profile), []
-    recalled = survey.choices.recall("srme settings", *chosen_for)
+    recalled = recall(survey, "srme settings", *chosen_for)
     kept = _Choice(*recalled) if recalled else now
     if change := _change_of_geometry(kept, now):
         warnings.append(f"srme predicts every CMP again, since {change}")
@@ -76,7 +77,7 @@ def choose(step: SrmeSettings, survey: Survey) -> tuple[dict[str, Any], str, lis
             f"{now.settings['form']!r}, since {now.reason}. Give --profile renew to choose again, "
             "which computes every CMP again"
         )
-    settings, reason, _ = survey.choices.keep("srme settings", kept, *chosen_for)
+    settings, reason, _ = keep(survey, "srme settings", kept, *chosen_for)
     return (
         settings,
         f"srme predicts the multiples {_HOW[settings['form']]}, since {reason}.",

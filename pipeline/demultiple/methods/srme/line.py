@@ -27,6 +27,7 @@ from demultiple.methods.periodic.matched import SurfaceFit
 from demultiple.methods.srme import gain_trial
 from demultiple.methods.srme.geometry import places_of
 from demultiple.methods.srme.grid import Grid
+from demultiple.methods.srme.kept import keep, recall
 from demultiple.methods.srme.line_tasks import Filter, Predict, Regularise
 from demultiple.methods.srme.reading import LOUDEST, Reader
 from demultiple.methods.srme.settings import SrmeSettings
@@ -99,7 +100,7 @@ class _Passes:
         self._step, self._survey, self._workspace = step, survey, workspace
         self._axes, self._places = survey.axes, places_of(survey.axes.cmp)
         chosen_for = identity(step), replace(survey.profile, patterns=())
-        kept = survey.choices.recall("srme filter", *chosen_for)
+        kept = recall(survey, "srme filter", *chosen_for)
         # A filter that was not fully trusted may be better for more data.
         if kept and (kept["trust"] == 1 or kept["survey"] == digest(survey.digests())):
             self._found = _Found(**kept)
@@ -107,7 +108,7 @@ class _Passes:
             if kept:
                 log.info("srme's filter was not fully trusted, so every CMP is predicted again")
             self._find()
-            survey.choices.keep("srme filter", asdict(self._found), *chosen_for)
+            keep(survey, "srme filter", asdict(self._found), *chosen_for)
 
     def matched(self) -> Pass:
         """The last multiples through their filter."""

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.fft
 
 from demultiple.arrays import Flags, Floats, Integers
+from demultiple.gathers import Gathers
 from demultiple.methods.base.passes import Volume
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.periodic.flat_layers import ONSET
@@ -49,7 +50,7 @@ class Regularise:
         samples = gathers.amplitude / np.float32(grid.unit)
         traces = interpolation.from_time_zero(samples, grid.lead)
         distances = np.abs(gathers.offsets)
-        bottoms = self._usual_bottoms(picked / gathers.interval)
+        bottoms = self._bottoms(gathers, picked / gathers.interval)
         if self.multiples and self.taps is not None:
             model = Filter(grid, self.multiples, self.reader.rows, samples.shape[1], self.taps)()
             for row, bottom in enumerate(bottoms):
@@ -86,11 +87,16 @@ class Regularise:
             out[:] = in_parts(whole.reshape(grid.offsets, grid.bands, grid.bins).swapaxes(0, 1))
         return spectra.reshape(count, grid.bands, -1)
 
-    def _usual_bottoms(self, picked: Floats) -> list[float]:
-        """For each CMP, the median of the (cmp,) samples `picked` at it and near it."""
+    def _bottoms(self, gathers: Gathers, picked: Floats) -> list[float]:
+        """Each CMP's water bottom in samples. Where there is no horizon, it is the median of the
+        (cmp,) samples `picked` at it and near it."""
         near = (np.abs(self.places - place) <= self.grid.scales.half_width for place in self.places)
         known = (picked[rows & (picked > 0)] for rows in near)
-        return [float(np.median(some)) if len(some) else self.grid.water_bottom for some in known]
+        usual = [float(np.median(some)) if len(some) else self.grid.water_bottom for some in known]
+        horizon = gathers.water_bottom
+        if horizon is None or self.reader.step.water_bottom_s is not None:
+            return usual
+        return list(np.where(horizon > 0, horizon / gathers.interval, usual).tolist())
 
 
 @dataclass(frozen=True)
