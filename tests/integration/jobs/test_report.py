@@ -14,7 +14,8 @@ from demultiple.reporting.autocorrelation import autocorrelations
 from demultiple.reporting.pictures import Panels
 from demultiple.runs.view import RunView, open_pair
 from demultiple.store.blocks import Blocks
-from support import ROOT, SMALL_LINE, record, save, traces_of
+from demultiple.synthetic import ShotLine
+from support import ROOT, SMALL_LINE, read_segy, record, save, traces_of
 
 NAME = "<img src=x onerror=alert(1)> é.sgy"
 
