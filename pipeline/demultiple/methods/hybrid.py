@@ -16,6 +16,7 @@ from demultiple.methods.thesis_hybrid import ThesisHybrid
 from demultiple.transforms import harlan
 from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.radon.grid import RadonGrid
+from demultiple.transforms.robust import gates
 from demultiple.transforms.spectra import Band
 
 # These are tuned. At ±30 % they move no result by over 0.5 dB.
@@ -128,8 +129,9 @@ def _fitting_gain(explained: Complexes, data: Complexes) -> Floats:
     """(bin, gather, 1) by least squares, for (bin, gather, trace) spectra. It is smooth over the
     bins, so that it does not lengthen the wavelet."""
     own, recorded = (np.ascontiguousarray(x).view(np.float32) for x in (explained, data))
+    whole = np.broadcast_to([0, own.shape[2]], (*own.shape[:2], 2))
     shared, power = (
-        triangle_mean(np.einsum("bgx,bgx->gb", own, other), len(data) // 12)
+        triangle_mean(gates.products(own, other, whole, own.shape[2])[..., 0].T, len(data) // 12)
         for other in (recorded, own)
     )
     return (shared / (power + 1e-30)).clip(1, _MOST_GAIN).T[..., None].astype(np.float32)

@@ -13,7 +13,7 @@ import scipy
 from demultiple.arrays import Flags, Floats, Integers
 
 _SAME_EVENT = 1.5  # periods between the picks of neighbours; a pick may skip to another loop
-_JUMP = 2.0  # periods
+_ROUGH, _JUMP = 0.25, 2.0  # periods
 # A pick is compared with so many others, up to so many places away. Those that are farther apart
 # may have nothing in common.
 _COMPARED, _FARTHEST = 8, 16
@@ -39,16 +39,16 @@ def strays(places: Integers, times: Floats, period: float) -> Flags:
 
 
 def smoothed(places: Integers, times: Floats, period: float) -> Floats:
-    """A median of each pick and its neighbours, and then a mean. No pick moves across a jump."""
+    """A pick that stands out from its neighbours on one event gets their median. The others stay,
+    so that new data seldom move the horizon beside them."""
     rows, result = np.flatnonzero(np.isfinite(times)), times.copy()
     if len(rows) <= _LEAST_EVENT:
         return result
     is_line = not np.ptp(places[:, 0])
     own, near = times[rows], _neighbours(places[rows], 5 if is_line else 9, _SMOOTHED)
-    for middle in (np.median, np.mean):
-        is_same = np.abs(own[near] - own[:, None]) <= _SAME_EVENT * period
-        own = middle(np.where(is_same, own[near], own[:, None]), 1)
-    result[rows] = own
+    is_same = np.abs(own[near] - own[:, None]) <= _SAME_EVENT * period
+    usual = np.median(np.where(is_same, own[near], own[:, None]), 1)
+    result[rows] = np.where(np.abs(own - usual) > _ROUGH * period, usual, own)
     return result
 
 

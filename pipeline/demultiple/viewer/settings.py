@@ -8,7 +8,8 @@ from typing import Any
 from demultiple.files.textfiles import parse_yaml
 from demultiple.flow import Flow
 from demultiple.flows import ready_flows
-from demultiple.methods import method_names
+from demultiple.methods import Step, method_names
+from demultiple.methods.base.gate import LIMITS
 from demultiple.settings import Settings
 
 AS_RUN, OWN = "as it was run", -1  # OWN stands for the flow itself, in place of a step's number.
@@ -49,7 +50,8 @@ def form(flow: Flow, resolved: Flow) -> list[dict[str, Any]]:
         fields = list(type(step).model_fields)
         declared = (vars(kind).get("__annotations__", ()) for kind in type(step).__mro__)
         own = next(filter(None, ([key for key in keys if key in fields] for keys in declared)), [])
-        keys = [key for key in dict.fromkeys([*_FIRST, *own, *fields]) if key in fields]
+        rest = sorted(fields, key=lambda key: key in Step.model_fields)
+        keys = [key for key in dict.fromkeys([*_FIRST, *own, *rest]) if key in fields]
         entries = _entries(step, used, keys)
         main, more = entries[:_MAIN], entries[_MAIN:]
         sections.append({"step": number, "title": step.name, "main": main, "more": more})
@@ -64,10 +66,10 @@ def _entries(given: Settings, used: Settings, keys: list[str]) -> list[dict[str,
     for key in keys:
         if fields[key].default is not None:
             default = _typed(fields[key].default)
-        elif isinstance(given, Flow):
+        elif isinstance(given, Flow) or key in LIMITS:
             default = "none"
         else:
-            default = "auto" if found[key] is None else f"auto: {_typed(found[key])}"
+            default = "auto" if found.get(key) is None else f"auto: {_typed(found[key])}"
         value = _typed(values[key]) if key in values else ""
         entries.append(
             {"key": key, "value": value, "default": default, "help": fields[key].description or ""}

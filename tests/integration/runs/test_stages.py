@@ -109,7 +109,7 @@ def test_a_step_gets_its_companion_whatever_the_chunks(gathers, chunk_cmps):
     summary = run(chunk_cmps=chunk_cmps)
     np.testing.assert_array_equal(primaries(), gathers - mixed(gathers))
     np.testing.assert_array_equal(xarray.open_zarr("out/mix.zarr").amplitude, mixed(gathers))
-    assert list(record("out")["seconds"]) == ["ingest", "mix", "process", "checks"]
+    assert list(record("out")["seconds"]) == ["ingest", "water bottom", "mix", "process", "checks"]
     assert "the CMPs at the ends have one neighbour" in summary.warnings
     described = demultiple.info("out/mix.zarr")
     assert (described["kind"], described["complete"]) == ("companion", True)

@@ -44,6 +44,15 @@ class Planned(NamedTuple):
     warnings: Sequence[str] = ()
 
 
+def _unless_unset(description: str, **limits: Any) -> Any:
+    """A setting that records leave out where it is not given."""
+    return Field(default=None, description=description, exclude_if=_is_unset, **limits)
+
+
+def _is_unset(value: Any) -> bool:
+    return value is None
+
+
 class Step(Settings):
     """The base of all methods.
 
@@ -104,16 +113,13 @@ class Step(Settings):
     has_radon_panel: ClassVar[bool] = False
     file_settings: ClassVar[tuple[str, ...]] = ()
 
-    gate_top: LimitSetting = Field(
-        None,
-        description="nothing is removed above this: a time in s, water-bottom or a horizon's file, "
-        "or one of those plus a time, as in water-bottom+0.3",
+    gate_top: LimitSetting = _unless_unset(
+        "nothing is removed above this: a time in s, water-bottom or a horizon's file, or one of "
+        "those plus a time, as in water-bottom+0.3"
     )
-    gate_bottom: LimitSetting = Field(
-        None, description="nothing is removed below this; given as gate_top is"
-    )
-    gate_taper_ms: float | None = Field(
-        None, gt=0, description="length of the tapers inside the gate; auto: two periods"
+    gate_bottom: LimitSetting = _unless_unset("nothing is removed below this; given as gate_top is")
+    gate_taper_ms: float | None = _unless_unset(
+        "length of the tapers inside the gate; auto: two dominant periods", gt=0
     )
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -248,11 +254,11 @@ def gate_of(step: Step) -> dict[str, Limit]:
     return {name: Limit.of(value) for name, value in given.items() if value is not None}
 
 
-def with_files_at(kind: type[Step], key: str, value: Any, locate: Callable[[str], str]) -> Any:
+def with_files_at(kind: type[Step], key: str, value: Any, locate: Callable[[Any], Any]) -> Any:
     """The `value` of a setting, with any file that it names where `locate` says."""
     if key in LIMITS:
         return relocated(value, locate)
-    return locate(value) if key in kind.file_settings and isinstance(value, str) else value
+    return locate(value) if key in kind.file_settings else value
 
 
 def name_of(kind: type[Step]) -> str:

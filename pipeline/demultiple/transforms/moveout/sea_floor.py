@@ -55,26 +55,33 @@ def first_events(
 
     distances = np.sort(np.where(near.live, np.abs(near.offsets), np.inf))
     distances = np.pad(distances, ((0, 0), (0, _LEAST_TRACES)), constant_values=np.inf)
-    earliest = shallowest_seen(distances[:, _LEAST_TRACES - 1], water_velocity)
+    earliest = _shallowest_seen(distances[:, _LEAST_TRACES - 1], water_velocity)
     earliest += period * gathers.interval / 2
-    events = np.where(times < earliest, Event.AT_MUTE, Event.UNCLEAR)
-    events[np.isinf(earliest)] = Event.UNCLEAR
-    for row in np.flatnonzero(times >= earliest).tolist():
-        events[row] = _judged(gathers[row : row + 1], times[row], water_velocity, period, are_flat)
+    events = np.full(len(gathers), Event.UNCLEAR)
+    for row in np.flatnonzero(np.isfinite(times) & np.isfinite(earliest)).tolist():
+        at_mute = times[row] < earliest[row]
+        least = 2 * _LEAST_TRACES if at_mute else _LEAST_TRACES
+        event = _judged(gathers[row : row + 1], times[row], least, water_velocity, period, are_flat)
+        events[row] = Event.AT_MUTE if at_mute and event != Event.UNCLEAR else event
     return times, earliest, events
 
 
-def shallowest_seen(distances: Floats, water_velocity: float) -> Floats:
+def _shallowest_seen(distances: Floats, water_velocity: float) -> Floats:
     """The times in s above which the stretch mute hides a sea floor from these offsets."""
     return distances / (water_velocity * np.sqrt(DEFAULT_MAX_STRETCH**2 - 1))
 
 
-def _judged(gather: Gathers, time: float, water: float, period: float, is_flat: bool) -> Event:
-    """By the semblance around the event along moveouts that are faster and slower than water's."""
+def _judged(
+    gather: Gathers, time: float, least: int, water: float, period: float, is_flat: bool
+) -> Event:
+    """By the semblance around the event along moveouts that are faster and slower than water's,
+    on at `least` so many traces, even if the stretch mute has them."""
     distances = np.where(gather.live[0], np.abs(gather.offsets[0]), np.inf)
-    slots = distances.argsort(kind="stable")[: (shallowest_seen(distances, water) <= time).sum()]
+    least = min(least, int(gather.live.sum()))
+    unmuted = (_shallowest_seen(distances, water) <= time).sum()
+    slots = distances.argsort(kind="stable")[: max(unmuted, least)]
     arrivals = (np.hypot(time, distances[slots] / water) - gather.start) / gather.interval
-    count = max((arrivals - arrivals[0] <= _MOST_MOVEOUT * period).sum(), _LEAST_TRACES)
+    count = max((arrivals - arrivals[0] <= _MOST_MOVEOUT * period).sum(), least)
     chosen = np.unique(np.linspace(0, count - 1, _COMPARED).round().astype(np.int64))
     slots, arrivals = slots[chosen], arrivals[chosen]
     traces = gather.amplitude[0, slots]
