@@ -97,3 +97,13 @@ def test_a_water_bottom_that_the_offsets_cannot_show_is_taken_from_the_horizon()
     )
     assert alone.first_reflection > 0.6
     assert (told.first_reflection, told.is_marine) == (0.2, True)
+
+
+def test_a_faint_multiple_does_not_make_corrected_gathers_pass_for_raw():
+    offsets = np.linspace(100, 1700, 80)
+    flat = np.tile(np.arange(0.5, 2.2, 0.15), (len(offsets), 1))
+    traces = draw(flat, np.ones_like(flat), 30.0, 600, 0.004)
+    traces += draw(np.hypot(1.6, offsets / 4500)[:, None], np.full((80, 1), 0.6), 30.0, 600, 0.004)
+    traces += 0.1 * np.random.default_rng(0).standard_normal(traces.shape)
+    found = picked(Gathers.from_arrays(traces, offsets, 0.004))
+    assert (found.is_flat, found.picks) == (True, None)

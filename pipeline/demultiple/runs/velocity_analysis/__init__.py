@@ -118,8 +118,10 @@ def analyse(
     least = _LEAST_OF_USUAL * usual
     kept = picks_above(least, found.values())
     # Among very many places of noise, one may pass for more by chance.
-    if len(kept) <= _BY_CHANCE * len(found):
-        raise InputError(f"no reflections to pick velocities on: {why_not(middle(), unit, limits)}")
+    are_flat = sum(picked.is_flat for picked in found.values()) > len(kept)
+    if are_flat or len(kept) <= _BY_CHANCE * len(found):
+        cause = why_not(middle(), unit, limits, are_flat)
+        raise InputError(f"no reflections to pick velocities on: {cause}")
     functions = dict.fromkeys(rows) | blended_at(axes, kept, every, limits)
     return Analysis(
         axes=axes,

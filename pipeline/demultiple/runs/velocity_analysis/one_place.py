@@ -15,12 +15,15 @@ from demultiple.quality.checks import obstacle_to_picking
 from demultiple.quality.flattening import is_flat_already
 from demultiple.quality.velocity_panel import SCANNED, likelier_unit, panel_to_pick
 from demultiple.transforms.moveout.picking import LEAST_SAMPLES, VelocityPanel
+from demultiple.transforms.moveout.semblance import semblance
 from demultiple.units import WATER_VELOCITY, metre_in
 from demultiple.velocity.blending import Picks
 
 _MARKED = 12  # traces of a supergather, by which a rerun tells whether it still has them
 _LEAST_OFFSETS = 6
 _AT_LIMIT = 0.01  # A pick within this fraction of a limit lies at it.
+# Events are flat if no NMO gives so many times the semblance of the picks, and that of chance.
+_FLATTER, _BY_CHANCE = 3.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Picked:
     merit: the clarity of its panel.
     at_limit: the fraction of the picks on reflections that are at a limit.
     dip: that of the sea floor in degrees, if the hyperbolas are shifted as in a shot.
+    is_flat: whether its events have no moveout.
     marks: short digests of a few of the traces, with spaces between them.
     """
 
@@ -39,6 +43,7 @@ class Picked:
     panel: VelocityPanel | None = None
     at_limit: float = 0.0
     dip: float = 0.0
+    is_flat: bool = False
     marks: str = ""
 
 
@@ -60,15 +65,16 @@ class PickOne:
         if not _can_pick(gathers):
             return Picked(self.row)
         panel = panel_to_pick(gathers, metre_in(self.length_unit, 0), self.limits)
-        picks, kept = panel.weighed(), panel if self.keep_panel else None
-        if not panel.shows_reflections() or _is_flat(gathers, picks):
-            return Picked(self.row, panel=kept)
+        kept = panel if self.keep_panel else None
+        is_flat = _is_flat(gathers, panel)
+        if is_flat or not panel.shows_reflections():
+            return Picked(self.row, panel=kept, is_flat=is_flat)
         times, velocities = panel.pick()
         seen = panel.seen(times, velocities)
         at_limit = (np.abs(velocities[:, None] / panel.limits - 1) < _AT_LIMIT).any(1)
         return Picked(
             row=self.row,
-            picks=picks,
+            picks=panel.weighed(),
             merit=panel.clarity(),
             panel=kept,
             at_limit=(at_limit & seen).sum() / seen.sum().clip(1),
@@ -85,9 +91,12 @@ def _can_pick(gathers: Gathers) -> bool:
     return bool(gathers.live.any()) and len(gathers.times) >= LEAST_SAMPLES
 
 
-def _is_flat(gathers: Gathers, picks: Picks) -> bool:
+def _is_flat(gathers: Gathers, panel: VelocityPanel) -> bool:
     """Flat events have no velocity, though the few near traces at a slow one stack well too."""
-    fullest = int(gathers.live.sum(1).argmax())
+    _, (flat,) = semblance(gathers, np.zeros(1), period_samples=panel.period / gathers.interval)
+    if np.quantile(flat, 0.95) > _FLATTER * max(panel.clarity(), _BY_CHANCE):
+        return True
+    fullest, picks = int(gathers.live.sum(1).argmax()), panel.weighed()
     return is_flat_already(
         gathers[fullest : fullest + 1], np.interp(gathers.times, picks.times, picks.velocities)
     )
@@ -97,7 +106,7 @@ def unit_of(gathers: Gathers) -> str:
     return likelier_unit(gathers) if _can_pick(gathers) else "m"
 
 
-def why_not(gathers: Gathers, unit: str, limits: tuple[float, float] | None) -> str:
+def why_not(gathers: Gathers, unit: str, limits: tuple[float, float] | None, are_flat: bool) -> str:
     """Why nothing could be picked, going by one supergather."""
     if obstacle := obstacle_to_picking(gathers):
         return obstacle
@@ -107,7 +116,7 @@ def why_not(gathers: Gathers, unit: str, limits: tuple[float, float] | None) -> 
             f"a supergather has only {distances} different offset{'s' * (distances > 1)}; a larger "
             "--supergather may take in more"
         )
-    if _is_flat(gathers, VelocityPanel.of(gathers, metre_in(unit, 0), limits).weighed()):
+    if are_flat:
         return (
             "the events are flat as they are. The gathers are NMO-corrected already (run them "
             "with --nmo-applied), or their offsets are too short to show any moveout"

@@ -309,8 +309,8 @@ class VelocityPanel:
 
     @property
     def is_marine(self) -> bool:
-        """Whether the first reflection is late enough to ring, and has the velocity of water. Offsets
-        that are too long to show it do not deny that."""
+        """Whether the first reflection is late enough to ring, and has the velocity of water.
+        Offsets that are too long to show it do not deny that."""
         near = np.abs(self.times - self.first_reflection) < _WAVELET * self.period
         at_first = self.semblance[:, near]
         in_water = np.abs(self.velocities / self.metre / WATER_VELOCITY - 1) < _LIKE_WATER
