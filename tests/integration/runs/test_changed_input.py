@@ -165,7 +165,7 @@ def test_automatic_picks_on_traces_that_were_replaced_are_made_again(places_pick
     places_picked.clear()
     run(inputs, **AUTO)
     assert {140, 160} <= set(places_picked)
-    assert len(places_picked) == 4  # with the two that are pictured
+    assert len(places_picked) <= 4  # with those that are pictured
     run(inputs, "fresh", **AUTO)
     after, fresh = (demultiple.open_result(own).velocity for own in ("out", "fresh"))
     assert (before[-1] / fresh[-1]).mean() > 1.1

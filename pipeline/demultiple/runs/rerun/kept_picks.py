@@ -173,7 +173,9 @@ class _Picker:
         analysis = Analysis(
             axes=axes,
             functions=functions,
-            panels=picking.with_weakest(found, functions, lambda rows: pick(False, rows, rows)),
+            panels=picking.with_weakest(
+                found, pictured, functions, lambda rows: pick(False, rows, rows)
+            ),
             length_unit=unit,
             warnings=list(dict.fromkeys(before["warnings"] + further)),
             least_merit=before["least_merit"],

@@ -39,6 +39,7 @@ PICTURED = 3  # places along the line, beside the weakest
 # the second. A place is left out if it has less than the third of the usual clarity.
 _WEAK_MERIT, _MOST_AT_LIMIT, _LEAST_OF_USUAL = 0.3, 0.25, 1 / 3
 _BY_CHANCE = 0.02  # of the places
+_ALL_PANELS = 50  # So many places keep their panels, since one more pick would add to their time.
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,8 @@ def analyse(
     middle = sampler.reader(supergather_at(axes, rows[len(rows) // 2], supergather))
     unit = axes.length_unit or unit_of(middle())
     pick = partial(pick_at, sampler, executor, unit=unit, supergather=supergather, limits=limits)
-    found = pick(progress, rows, pictured_rows(axes, rows), saved=saved)
+    pictured = pictured_rows(axes, rows)
+    found = pick(progress, rows, pictured, saved=saved)
     usual = float(np.median([picked.merit for picked in found.values()]))
     least = _LEAST_OF_USUAL * usual
     kept = picks_above(least, found.values())
@@ -126,7 +128,7 @@ def analyse(
     return Analysis(
         axes=axes,
         functions=functions,
-        panels=with_weakest(found, functions, lambda rows: pick(False, rows, rows)),
+        panels=with_weakest(found, pictured, functions, lambda rows: pick(False, rows, rows)),
         length_unit=unit,
         warnings=pick_warnings(list(found.values()), [found[row] for row in kept]),
         least_merit=least,
@@ -145,7 +147,7 @@ def pick_at(
     limits: tuple[float, float] | None = None,
     saved: Saved | None = None,
 ) -> dict[int, Picked]:
-    """The picks at each of the `rows`, with their panels at those that are `pictured`."""
+    """The picks at each of the `rows`, with panels at least at those that are `pictured`."""
     recalled = (saved.recall(row) for row in rows if saved and row not in pictured)
     found = {picked.row: picked for picked in recalled if picked}
     rows = [row for row in rows if row not in found]
@@ -155,7 +157,7 @@ def pick_at(
             read=sampler.reader(supergather_at(sampler.axes, row, supergather)),
             length_unit=unit,
             limits=limits,
-            keep_panel=row in pictured,
+            keep_panel=row in pictured or len(rows) <= _ALL_PANELS,
         )
         for row in rows
     )
@@ -199,18 +201,21 @@ def pictured_rows(axes: Axes, rows: Iterable[int]) -> list[int]:
 
 def with_weakest(
     found: Mapping[int, Picked],
+    pictured: list[int],
     functions: Mapping[int, Blended | None],
     pick_again: Callable[[list[int]], Mapping[int, Picked]],
 ) -> dict[int, VelocityPanel]:
-    """The panels that were `found`, and that of the weakest other place. Which one that is shows
-    only after the blend, and panels are too large to keep them all."""
+    """The panels of the `pictured` rows, and that of the weakest other place. Which one that is
+    shows only after the blend, and so it is picked again unless its panel was `found`."""
     others = {
         row: np.mean(one.support == MEASURED) if one else -1
         for row, one in sorted(functions.items())
-        if not (row in found and found[row].panel)
+        if row not in pictured
     }
-    weakest = pick_again([min(others, key=others.__getitem__)]) if others else {}
-    return {row: one.panel for row, one in sorted({**found, **weakest}.items()) if one.panel}
+    weakest = sorted(others, key=others.__getitem__)[:1]
+    if weakest and not (weakest[0] in found and found[weakest[0]].panel):
+        found = {**found, **pick_again(weakest)}
+    return {row: panel for row in sorted(pictured + weakest) if (panel := found[row].panel)}
 
 
 def pick_warnings(tried: list[Picked], kept: list[Picked]) -> list[str]:
