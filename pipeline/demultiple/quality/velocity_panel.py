@@ -14,6 +14,7 @@ from demultiple.methods.srme import Srme
 from demultiple.transforms.bandwidth import band_of
 from demultiple.transforms.filters import low_pass
 from demultiple.transforms.moveout.best_path import FASTEST
+from demultiple.transforms.moveout.evidence import shows_reflections
 from demultiple.transforms.moveout.mutes import unmuted_window, within
 from demultiple.transforms.moveout.picking import SLOWEST, VelocityPanel
 from demultiple.transforms.moveout.semblance import MAX_STRETCH, semblance
@@ -57,7 +58,7 @@ def panel_to_pick(
     in_doubt = panel.clarity() < _PLAIN or panel.metre != metre
     if in_doubt and (slope := _sea_floor_slope(traces, metre, panel.period)):
         other = VelocityPanel.of(traces, metre, limits, slope)
-        if other.is_marine and other.shows_reflections() and other.clarity() > panel.clarity():
+        if other.is_marine and shows_reflections(other) and other.clarity() > panel.clarity():
             panel = other
     return panel
 
@@ -138,7 +139,7 @@ def clearest_panel(gathers: Gathers, metre: float) -> VelocityPanel:
     for fraction in _SOILS if panel.clarity() < _CLEAR or at_slowest else ():
         slower = VelocityPanel.of(gathers, fraction * metre)
         clearer = slower.clarity() > max(_CLEARER * panel.clarity(), _CLEAR)
-        if clearer and slower.shows_reflections() and _beats_chance(slower, gathers):
+        if clearer and shows_reflections(slower) and _beats_chance(slower, gathers):
             panel = slower
     return panel
 

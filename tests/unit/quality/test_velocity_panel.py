@@ -9,6 +9,7 @@ from demultiple import Gathers
 from demultiple.runs.velocity_analysis import pick_warnings
 from demultiple.runs.velocity_analysis.one_place import PickOne
 from demultiple.synthetic.events import draw
+from demultiple.transforms.moveout.evidence import weighed
 from demultiple.transforms.moveout.picking import VelocityPanel
 from demultiple.velocity import ordinary_velocity
 
@@ -83,7 +84,7 @@ def test_faint_reflections_count_if_they_are_far_above_chance():
 def test_half_a_spread_is_far_weaker_evidence(half):
     whole = shot()
     part = replace(whole, live=whole.live & half)
-    errors = [np.median(VelocityPanel.of(g).weighed().errors[:5]) for g in (whole, part)]
+    errors = [np.median(weighed(VelocityPanel.of(g)).errors[:5]) for g in (whole, part)]
     assert errors[1] > 3 * errors[0]
 
 

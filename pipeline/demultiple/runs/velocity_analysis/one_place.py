@@ -14,6 +14,7 @@ from demultiple.methods.base.profile import evenly_spaced
 from demultiple.quality.checks import obstacle_to_picking
 from demultiple.quality.flattening import is_flat_already
 from demultiple.quality.velocity_panel import SCANNED, likelier_unit, panel_to_pick
+from demultiple.transforms.moveout.evidence import shows_reflections, weighed
 from demultiple.transforms.moveout.picking import LEAST_SAMPLES, VelocityPanel
 from demultiple.transforms.moveout.semblance import semblance
 from demultiple.units import WATER_VELOCITY, metre_in
@@ -67,14 +68,14 @@ class PickOne:
         panel = panel_to_pick(gathers, metre_in(self.length_unit, 0), self.limits)
         kept = panel if self.keep_panel else None
         is_flat = _is_flat(gathers, panel)
-        if is_flat or not panel.shows_reflections():
+        if is_flat or not shows_reflections(panel):
             return Picked(self.row, panel=kept, is_flat=is_flat)
         times, velocities = panel.pick()
         seen = panel.seen(times, velocities)
         at_limit = (np.abs(velocities[:, None] / panel.limits - 1) < _AT_LIMIT).any(1)
         return Picked(
             row=self.row,
-            picks=panel.weighed(),
+            picks=weighed(panel),
             merit=panel.clarity(),
             panel=kept,
             at_limit=(at_limit & seen).sum() / seen.sum().clip(1),
@@ -96,7 +97,7 @@ def _is_flat(gathers: Gathers, panel: VelocityPanel) -> bool:
     _, (flat,) = semblance(gathers, np.zeros(1), period_samples=panel.period / gathers.interval)
     if np.quantile(flat, 0.95) > _FLATTER * max(panel.clarity(), _BY_CHANCE):
         return True
-    fullest, picks = int(gathers.live.sum(1).argmax()), panel.weighed()
+    fullest, picks = int(gathers.live.sum(1).argmax()), weighed(panel)
     return is_flat_already(
         gathers[fullest : fullest + 1], np.interp(gathers.times, picks.times, picks.velocities)
     )

@@ -22,10 +22,9 @@ from demultiple.transforms.moveout.best_path import FASTEST, best_path
 from demultiple.transforms.moveout.first_reflection import first_reflection
 from demultiple.transforms.moveout.mutes import unmuted_window
 from demultiple.transforms.moveout.nmo import Nmo
-from demultiple.transforms.moveout.semblance import LEAST_FOLD, MAX_STRETCH, semblance
+from demultiple.transforms.moveout.semblance import semblance
 from demultiple.units import WATER_VELOCITY
 from demultiple.velocity import ordinary_velocity
-from demultiple.velocity.blending import Picks
 
 LEAST_SAMPLES = 26  # A shorter record holds too little to pick on.
 
@@ -53,12 +52,10 @@ _SURE, _SURE_TRACES = 0.6, 7
 # strong multiples of a field record raised it 1.8 times.
 _GENTLER, _BETTER = 3.0, 2.0
 _BEST_FRACTION = 0.05  # of the times
-_SEEN = 0.1  # With less reward around a pick, it is only assumed.
+SEEN = 0.1  # With less reward around a pick, it is only assumed.
 _LIKE_WATER = 0.08  # A sea floor stacks within this fraction of the velocity of water.
 # A sea floor under a direct wave is so many times as late, and so many dominant periods deep.
 _BELOW_DIRECT, _DEEP = 4.0, 30.0
-_SIGNIFICANT = 12.0  # Noise on 8 to 96 traces stayed below 8, and field records were above 25.
-_ERROR = 0.09  # see `weighed`; it gives about the scatter of picks along modelled lines
 
 
 @dataclass(frozen=True)
@@ -162,9 +159,9 @@ class VelocityPanel:
         ordinary earth. The bound then lies above the primaries, and the picks rest on nothing.
         """
         picks, gentler = self._path(self.period), _GENTLER * self.period
-        if self.is_marine and (self._strength(*picks, self.period) > _SEEN).mean() < 0.5:
+        if self.is_marine and (self._strength(*picks, self.period) > SEEN).mean() < 0.5:
             slower = self._path(gentler)
-            if self.merit(*slower) > max(_BETTER * self.merit(*picks), _SEEN):
+            if self.merit(*slower) > max(_BETTER * self.merit(*picks), SEEN):
                 return slower, gentler
         return picks, self.period
 
@@ -174,7 +171,7 @@ class VelocityPanel:
         first, apart = (lengths / step).round(6).round().astype(np.int64)
         nodes = np.arange(np.clip(first, 0, len(self.times) - 2), len(self.times), apart)
         favour = self.velocities / self.velocities[0]
-        reward = self._reward * (0.5 + 0.5 * self._crest)
+        reward = self.reward * (0.5 + 0.5 * self._crest)
         # In the path's own unit, no layer is faster than `FASTEST`.
         unit = self.metre if self.fastest is None else _HEADROOM * self.fastest / FASTEST
         speeds = self.velocities[self.velocities <= (self.fastest or np.inf)] / unit
@@ -198,44 +195,14 @@ class VelocityPanel:
 
     def seen(self, times: Floats, velocities: Floats) -> Flags:
         """(pick,): whether a reflection supports each pick. The others continue the trend."""
-        return self._strength(times, velocities, self._picked[1]) > _SEEN
+        return self._strength(times, velocities, self._picked[1]) > SEEN
 
-    def weighed(self) -> Picks:
-        """The NMO velocities, each with the fraction by which it may be off:
-
-            error = 0.09 period / (s c² sqrt(fold S))
-
-        S is the semblance of the reflection near the pick, less what chance and multiples give.
-        The fold counts a CMP's unmuted traces, and s is the standard deviation of their moveouts.
-        Near or far offsets alone differ little in moveout, and so stack well at any velocity.
-        c is the fraction of the longest offset that lies beyond the shortest. Without near offsets
-        no multiples can be predicted, and those that stay draw the picks.
-
-        With a `slope`, the velocities are those of the hyperbolas about zero offset that fit best.
-        """
-        times, velocities = self.pick()
-        strength = self._strength(times, velocities, self._picked[1])
-        arrivals, unmuted = self._unmuted(times, velocities)
-        traces = unmuted.sum(1)
-
-        def deviation(values: Floats) -> Floats:
-            return unmuted * (values - (unmuted * values).sum(1)[:, None] / traces.clip(1)[:, None])
-
-        evidence = (deviation(arrivals) ** 2).sum(1) / self.cmps * strength
-        evidence *= (strength > _SEEN) & (traces >= LEAST_FOLD)
-        if self.slope:
-            squares = deviation(self.offsets**2)
-            ratio = (squares * self.offsets).sum(1) / (squares**2).sum(1).clip(1e-30)
-            slowness2 = velocities**-2.0 + 2 * times * self.slope * ratio
-            velocities = slowness2.clip(self.limits[1] ** -2.0) ** -0.5
-        covered = np.ptp(np.abs(self.offsets)) / np.abs(self.offsets).max(initial=1e-30)
-        errors = _ERROR * self.period / np.sqrt(evidence * covered**4 + 1e-30)
-        water = self.metre * WATER_VELOCITY * self.is_marine
-        return Picks(times, velocities, errors.clip(max=1), water)
+    def strength(self) -> Floats:
+        """(pick,) roughly the semblance of the best primary on the path near each of the picks."""
+        return self._strength(*self.pick(), self._picked[1])
 
     def _strength(self, times: Floats, velocities: Floats, scale: float) -> Floats:
-        """(pick,) roughly the semblance of the best primary on the path near each pick."""
-        reward = self._reward * self._crest**0.25
+        reward = self.reward * self._crest**0.25
         if self.is_marine:
             reward = reward * self._above_multiples(times, velocities, scale)
         rows = np.log(np.interp(self.times, times, velocities) / self.velocities[0]) / np.log(
@@ -283,26 +250,12 @@ class VelocityPanel:
         """The `merit` of the best few reflections along the picks, which is enough to pick on."""
         return self.merit(*self.pick(), _BEST_FRACTION)
 
-    def shows_reflections(self) -> bool:
-        """Whether the best one along the picks is beyond chance. The measure is -N ln(1 - S) for a
-        semblance S of N traces, which random traces make about the same for any N."""
-        along = np.interp(self.times, *self.pick())
-        rows = self.velocities.searchsorted(along).clip(max=len(self.velocities) - 1)
-        found = self._reward[rows, np.arange(len(rows))] ** 2
-        traces = self._unmuted(self.times, along)[1].sum(1)
-        return bool(np.max(-traces * np.log1p(-found)) > _SIGNIFICANT)
-
-    def _unmuted(self, times: Floats, velocities: Floats) -> tuple[Floats, Flags]:
-        """(pick, trace) the times of the picks' hyperbolas, and where the semblance took them."""
-        arrivals = np.hypot(times[:, None], self.offsets / velocities[:, None])
-        return arrivals, (arrivals <= MAX_STRETCH * times[:, None]) & (arrivals <= self.times[-1])
-
     def merit(self, times: Floats, velocities: Floats, fraction: float = 1.0) -> float:
         """How well a velocity function fits: roughly the mean semblance of primaries along it,
         taken over the `fraction` of its times where that is highest."""
         along = np.interp(self.times, times, velocities)
         rows = np.log(along / self.velocities[0]) / np.log(_RATIO)
-        found = scipy.ndimage.map_coordinates(self._reward, [rows, np.arange(len(rows))], order=1)
+        found = scipy.ndimage.map_coordinates(self.reward, [rows, np.arange(len(rows))], order=1)
         top = min(self.first_reflection, self.times[-1]) - _WAVELET * self.period
         found = np.sort(found[self.times >= top])
         return float(np.mean(found[int((1 - fraction) * len(found)) :] ** 2))
@@ -319,7 +272,7 @@ class VelocityPanel:
         return bool(late and found >= 0.7 * at_first.max(initial=0))
 
     @cached_property
-    def _reward(self) -> Floats:
+    def reward(self) -> Floats:
         """The (velocity, time) reward for a path: the semblance, dimmed where multiples would lie.
 
         A round trip of time T through water of velocity v_w moves a peak from t to t + T, and adds
