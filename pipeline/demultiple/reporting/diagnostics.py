@@ -10,6 +10,7 @@ import numpy as np
 from demultiple.arrays import Floats, Integers
 from demultiple.methods import Diagnostics
 from demultiple.methods.base.diagnostics import meanings
+from demultiple.methods.denoise import NoiseTaken
 from demultiple.methods.periodic.flat_layers import FlatLayerFit
 from demultiple.methods.periodic.matched import ModelFit
 from demultiple.methods.srme.line import LineFit
@@ -29,7 +30,9 @@ class Account:
     columns: Mapping[str, Floats]
 
     def choices(self, rows: Integers) -> list[str]:
-        """What the step found at these few `rows`, or along a whole line."""
+        """What the step found at these few `rows`, or in the whole survey."""
+        if issubclass(self.kind, NoiseTaken):
+            return [f"{self.label} {_noise_taken(self.cmp, self.columns)}"]
         found = [(self.cmp[row], self._at(row)) for row in rows.tolist()]
         found = [(cmp, one) for cmp, one in found if np.isfinite([*vars(one).values()]).any()]
         if found and isinstance(line := found[0][1], LineFit):
@@ -54,6 +57,18 @@ class Account:
 
     def _at(self, row: int) -> Diagnostics:
         return self.kind(**{name: float(values[row]) for name, values in self.columns.items()})
+
+
+def _noise_taken(cmp: Integers, columns: Mapping[str, Floats]) -> str:
+    touched, taken, spikes = (columns[name] for name in ("touched", "taken", "spikes"))
+    if not (touched > 0).any():
+        return "found no swell, spikes or bursts, and changed nothing."
+    worst, count = np.nanargmax(taken), int(np.nansum(spikes))
+    return (
+        f"took noise from {np.nanmean(touched):.1%} of a CMP's traces on average, with {count:,} "
+        f"spike{'s' * (count != 1)} in all. It took most from CMP {cmp[worst]}: "
+        f"{taken[worst]:.1%} of its energy. `export OUT noise` gives what it took."
+    )
 
 
 def _on_a_line(fit: LineFit) -> str:

@@ -50,8 +50,9 @@ class Bursts:
     def sure(self, usual: Floats) -> Flags:
         """The noisy cells, if the other traces have the `usual` power."""
         nearer, farther, loud = _vouched_for(usual * self._stronger)
-        # No farther trace vouches for the first arrivals of the last.
-        nearer[-1] = np.where(loud[-1], np.inf, nearer[-1])
+        # No farther trace vouches for the last, on which a slow event comes latest of all.
+        beside = ndimage.maximum_filter1d(usual[-2:][0], _EARLIER, 0)
+        nearer[-1] = np.where(loud[-1], np.inf, np.maximum(nearer[-1], beside))
         return self._own > _BURST * _with_faint(np.maximum(nearer, farther), _FAINT_BURST)
 
 

@@ -14,6 +14,7 @@ from demultiple.transforms.noise.cells import SILENCE
 # These are tuned, and 30 % more or less of any moves the error by under 0.4 dB.
 _REACH = 1.5  # traces over which a neighbour's say in the signal's power falls by e
 _PLAIN = 2.5  # times the signal's power, from which a cell beside noise is noise too
+_PLAIN_ON_NEAREST = 12.0  # where the direct wave is far stronger than on the next trace
 _STRONGEST = 8.0  # times the power of the trace's sure noise; stronger cells are signal
 _SURELY_SIGNAL = 0.7  # of the neighbours' power, where the noise does not show
 _NEGLIGIBLE = 0.003  # of the signal's power; weaker noise is left
@@ -31,16 +32,18 @@ def signal_and_noise(power: Floats, sure: Flags, ceiling: Floats) -> tuple[Float
     signal, noise, say = power + silence, np.zeros_like(power), np.ones(power.shape)
     own, sure, say[rows] = power[rows], sure[rows], no_say
     allowed = own < _STRONGEST * (own * sure).max((1, 2), keepdims=True)
+    bar = np.where(rows == 0, _PLAIN_ON_NEAREST, _PLAIN)[:, None, None]
     for _ in range(_ROUNDS):
         total, weight = (np.tensordot(nearness, part, 1) for part in (say * power, say))
         usual = np.divide(total, weight, out=own.astype(float), where=weight > 0)
         usual = np.minimum(usual, ceiling[rows]) + silence
-        plain = allowed & (own > _PLAIN * usual)
+        plain = allowed & (own > bar * usual)
         noisy = ndimage.binary_propagation(sure & plain, _WITHIN_TRACE, plain)
         signal[rows], noise[rows] = usual, (own - usual) * noisy
         say[rows] = (usual / (usual + noise[rows])) ** 3 * np.where(sure, no_say, 1)
     noise[rows] = _with_hidden(*(part[rows].astype(float) for part in (power, signal, noise)))
-    return signal, noise
+    # What stands out and yet is no noise must not pass for a signal of the neighbours' size.
+    return np.maximum(signal, (power - noise) / _PLAIN), noise
 
 
 def _with_hidden(power: Floats, signal: Floats, noise: Floats) -> Floats:
