@@ -64,7 +64,7 @@ def test_in_a_browser(out, width):
         assert [url for url in fetched if not url.startswith("data:")] == [page.url]
         assert page.inner_text("h1") == NAME
         assert page.locator("h2").first.inner_text() == "P/M rose, and the primaries held."
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 32
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 34
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
         for number, title in enumerate(("Stack", "Near traces")):

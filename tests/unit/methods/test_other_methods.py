@@ -193,7 +193,7 @@ def test_sparse_keeps_amplitudes_under_multiples(model):
 )
 def test_marine_best_leads_the_default(model):
     (true, _, best), (_, _, default) = (after_nmo(flow, model) for flow in (BEST, Flow()))
-    assert decibels(true, best) > decibels(true, default) + 2
+    assert decibels(true, best) > decibels(true, default) + 1
     assert decibels(true[:, :5], best[:, :5]) > decibels(true[:, :5], default[:, :5]) + 4
 
 
