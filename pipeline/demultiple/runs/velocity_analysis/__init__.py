@@ -19,9 +19,9 @@ from demultiple.reporting import velocities as reporting
 from demultiple.reporting.picks_support import described
 from demultiple.runs.sampling import Sampler
 from demultiple.runs.velocity_analysis.one_place import Picked, PickOne, unit_of, why_not
+from demultiple.runs.velocity_analysis.places import EVERY as EVERY
+from demultiple.runs.velocity_analysis.places import SUPERGATHER as SUPERGATHER
 from demultiple.runs.velocity_analysis.places import (
-    EVERY,
-    SUPERGATHER,
     locations,
     on_middle_line,
     spaced,
@@ -30,8 +30,6 @@ from demultiple.runs.velocity_analysis.places import (
 from demultiple.transforms.moveout.picking import VelocityPanel
 from demultiple.velocity import VelocityField, VelocityFunction
 from demultiple.velocity.blending import MEASURED, Blended, Picks, blended
-
-__all__ = ["AUTO", "EVERY", "SUPERGATHER", "Analysis", "analyse"]
 
 AUTO = "auto"
 PICTURED = 3  # places along the line, beside the weakest
