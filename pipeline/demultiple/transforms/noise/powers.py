@@ -11,7 +11,7 @@ from scipy import ndimage
 from demultiple.arrays import Flags, Floats
 from demultiple.transforms.noise.cells import SILENCE
 
-# These are tuned, and 30 % more or less of any moves the error by under 0.4 dB.
+# These are tuned on marine gathers with swell of several bands, steady or not, and with bursts.
 _REACH = 1.5  # traces over which a neighbour's say in the signal's power falls by e
 _PLAIN = 2.5  # times the signal's power, from which a cell beside noise is noise too
 _PLAIN_ON_NEAREST = 12.0  # where the direct wave is far stronger than on the next trace

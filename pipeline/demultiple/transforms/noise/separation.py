@@ -17,7 +17,7 @@ import numpy as np
 from demultiple.arrays import Flags, Floats
 from demultiple.transforms.noise.cells import smoothed
 
-# These are tuned, and 30 % more or less of any moves the error by under 0.2 dB.
+# These are tuned on marine gathers with swell of several bands, steady or not, and with bursts.
 _BLOCK, _MARGIN = 6, 5  # traces that are estimated together, and their neighbours on either side
 _WAVENUMBERS = 48
 _FRAMES, _FREQUENCIES = 5, 3  # over which a spectrum of wavenumbers is averaged
