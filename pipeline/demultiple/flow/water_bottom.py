@@ -125,13 +125,10 @@ def _usual_event(picks: Columns) -> dict[str, float]:
     if not seen.any():
         return {"kind": Event.UNCLEAR}
     share = np.bincount(picks["kind"][seen].astype(int), minlength=len(Event)) / seen.sum()
-    kind = Event.UNCLEAR
-    if share[Event.SEA_FLOOR] >= 1 / 4:
-        kind = Event.SEA_FLOOR
-    elif share[Event.FAST] >= 1 / 2:
-        kind = Event.FAST
-    elif share[Event.SEA_FLOOR] + share[Event.AT_MUTE] >= 1 / 2:
-        kind = Event.AT_MUTE
+    if share[Event.UNCLEAR] >= 1 / 3 and share[Event.SEA_FLOOR] < 1 / 2:
+        return {"kind": Event.UNCLEAR}
+    kind = Event.FAST if share[Event.FAST] > share[Event.AT_MUTE] else Event.AT_MUTE
+    kind = Event.SEA_FLOOR if share[Event.SEA_FLOOR] >= 1 / 4 else kind
     fitting = seen & np.isin(picks["kind"], (Event.SEA_FLOOR, kind))
     return {"kind": kind, "earliest": float(np.quantile(picks["earliest"][fitting], 0.25))}
 

@@ -68,6 +68,14 @@ def test_noise_is_no_sea_floor():
     assert not first_events(gathers, 1500, PERIOD, False)[2].any()
 
 
+def test_no_horizon_is_made_of_the_few_events_that_noise_resembles():
+    gathers, _ = tapered_line()
+    noise = np.random.default_rng(0).standard_normal(gathers.amplitude.shape, np.float32)
+    mostly = np.where((gathers.cmp % 4 > 0)[:, None, None], noise, gathers.amplitude)
+    done = flow_of("none").apply(replace(gathers, amplitude=mostly), PICKS)
+    assert done.corrected.gathers.water_bottom is None
+
+
 def test_a_fast_first_reflection_shields_no_multiples():
     model = thesis_model("5a")
     true, recorded, output = after_nmo(Flow(max_stretch=3), model)
