@@ -177,6 +177,47 @@ def test_holding_back_sets_in_smoothly():
     assert np.abs(np.diff(share)).max() < 0.5 / period
 
 
+def shares_left(data, proposed, distances, cancelled=0.0):
+    """(trace,): how much of the `proposed` model protection leaves."""
+    model, window = proposed.copy(), np.tile([0, data.shape[1]], (len(data), 1))
+    protect_primaries(data, model, window, distances, 10.0, Protection(cancelled=cancelled))
+    return (model * proposed).sum(1) / (proposed**2).sum(1)
+
+
+def ringing(delays):
+    return np.sin(2 * np.pi * (np.arange(400) - delays[:, None]) / 10).astype("f4")
+
+
+@pytest.mark.parametrize("cancelled", [0, 0.3])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_multiple_that_cancels_a_primary_leaves_no_stripe(shuffled, cancelled):
+    """The model is exact, and is opposite to the primary on a few traces in the middle."""
+    ranks = np.random.default_rng(0).permutation(60) if shuffled else np.arange(60)
+    multiple = 0.6 * ringing(5 * np.exp(-(((ranks - 30) / 6) ** 2)))
+    data = ringing(np.zeros(60)) + multiple
+    shares = shares_left(data, multiple, 25.0 * ranks, cancelled)[ranks.argsort()]
+    assert np.abs(np.diff(shares)).max() < 0.1
+    assert shares.min() > 0.1
+    assert shares[[0, -1]].min() > 0.99
+
+
+@pytest.mark.parametrize("odd", [[0], [17], [17, 18], [59]])
+def test_a_reversed_channel_is_spared_and_its_neighbours_are_not(odd):
+    multiple = ringing(np.arange(60) / 4)
+    data = multiple.copy()
+    data[odd] *= -1
+    shares = shares_left(data, multiple, 25.0 * np.arange(60))
+    assert shares[odd].max() < 0.01
+    assert np.delete(shares, odd).min() > 0.99
+
+
+def test_no_model_is_put_into_a_block_of_silent_traces():
+    multiple = ringing(np.arange(60) / 4)
+    data = multiple.copy()
+    data[20:26] = 0
+    assert shares_left(data, multiple, 25.0 * np.arange(60))[20:26].max() < 1e-4
+
+
 @pytest.mark.parametrize("dip_degrees", [0, 15])
 @pytest.mark.parametrize("name", ["hybrid", "hampson", "sparse"])
 def test_primaries_keep_their_amplitudes_among_multiples(name, dip_degrees):

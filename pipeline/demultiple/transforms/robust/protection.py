@@ -5,6 +5,9 @@ For data d and a model m, in overlapping time gates, three factors are multiplie
 - Energy. Subtracting a m adds energy to a trace once a > 2 <d, m> / <m, m>, so a stops there.
   But a multiple can cancel part of a primary, and then removing it rightly adds energy. A method
   that models single events, or predicts them, may therefore add the fraction `cancelled` of <d, d>.
+  The two cancel only over a narrow range of offsets, where a notch in a would be false AVO. So a
+  is averaged over offset, and a trace is turned down alone only if it is nearly silent, or
+  very unlike its neighbours.
 - Leakage. Primaries alone leak a little energy into a model, through AVO and the spread's ends.
   Where m has the fraction e of the gather's energy, it is scaled by 1 - (leakage / e)².
 - Scatter. After NMO all multiples sag with offset, while diffractions and dipping primaries curve
@@ -30,6 +33,11 @@ _GATE = 2.0  # dominant periods
 _TRACE_HALF_WIDTH, _GATHER_HALF_WIDTH = 4, 3  # gates, for one trace and for all
 _RISES = (0.7, 1.4, 2.1)  # dominant periods at the farthest offset
 _FLAT_SOONER = 16.0  # Scatter counts so many times as much against the flat part of a model.
+_OFFSET_HALF_WIDTH = 0.25  # of the fold, over which the energy's factor is averaged
+# A notch is shallower once it is spread out. To this power, it stops about as much added energy.
+_DEEPENING = 3
+_ORDINARY, _FAULTY = 0.3, 0.8  # by how much a trace's factor falls short of its neighbours'
+_LOUDEST = 4.0  # A model over the data in amplitude. Events hardly cancel further for a whole gate.
 
 
 @dataclass(frozen=True)
@@ -37,8 +45,8 @@ class Protection:
     """How far a step's model is turned down where the data speak against it.
 
     Whatever the settings, a model m is scaled down where subtracting it from the data d would add
-    energy to a trace. The first two tests below need NMO-corrected gathers, and zero leaves them
-    out.
+    energy. The scale varies slowly with offset, except on bad channels and silent samples.
+    The first two tests below need NMO-corrected gathers, and zero leaves them out.
 
     Parameters
     ----------
@@ -95,6 +103,8 @@ def protect_primaries(
         np.sqrt(dm**2 + protection.cancelled * dd * mm) if protection.cancelled else np.abs(dm)
     )
     factors = ((most + tiny) / (mm + tiny)).clip(0, 1)
+    factors = _slow_with_offset(factors, mm > tiny, distances, window[..., 1] > window[..., 0])
+    factors = np.minimum(factors, _LOUDEST * np.sqrt((dd + tiny) / (mm + tiny)))
     # Every trace has the same say, however strong it is.
     weights = (1 if clean is None else clean[..., None]) / (dd + tiny)
 
@@ -121,6 +131,34 @@ def protect_primaries(
     powers = np.array([across(proposed), across(taken)]) / total * (total > 1e-20)
     before, after = gates.spread(powers[:, :, 0], hop, samples) * (reached > 0)
     return before, after
+
+
+def _slow_with_offset(factors: Floats, modelled: Flags, distances: Floats, live: Flags) -> Floats:
+    """The (gather, trace, gate) `factors`, averaged over those nearby offsets that are `modelled`.
+    One or two traces far below their neighbours are bad channels, which are turned down alone."""
+    order = np.where(live, distances, np.inf).argsort(1, kind="stable")
+    gathers, fold = np.arange(len(order))[:, None], live.sum(1)
+    own, counted = factors[gathers, order], modelled[gathers, order]
+    usual = _median_of_five(own, fold)
+    half_widths = np.rint(_OFFSET_HALF_WIDTH * fold).astype(np.int64)
+    lacking, count = (gates.smoothed(x, half_widths, 0) for x in ((1 - usual) * counted, counted))
+    sound = ((_FAULTY - (usual - own)) / (_FAULTY - _ORDINARY)).clip(0, 1)
+    slow = np.empty_like(factors)
+    slow[gathers, order] = (1 - lacking / (count + 1e-9)) ** _DEEPENING * sound
+    return slow
+
+
+def _median_of_five(values: Floats, fold: Integers) -> Floats:
+    """Along the first (gather,) `fold` traces of (gather, trace, gate) `values`, mirrored at the
+    ends. These few comparisons cost far less than sorting."""
+    gathers, last = np.arange(len(values))[:, None], np.maximum(fold[:, None] - 1, 0)
+    a, b, c, d = (
+        values[gathers, (last - np.abs(last - np.abs(np.arange(values.shape[1]) + lag))).clip(0)]
+        for lag in (-2, -1, 1, 2)
+    )
+    one = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    other = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return values.clip(np.minimum(one, other), np.maximum(one, other))
 
 
 @loops
