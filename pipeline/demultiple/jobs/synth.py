@@ -31,8 +31,10 @@ from demultiple.synthetic import (
     thesis_model,
     troubles,
 )
+from demultiple.synthetic.shot_presets import SHOT_LINES
 
-MODELS = (*THESIS_MODELS, "marine", "land", *LAYERED_EARTHS, "shots")
+_WAVE_MODELS = (*LAYERED_EARTHS, "shots", *SHOT_LINES)
+MODELS = (*THESIS_MODELS, "marine", "land", *_WAVE_MODELS)
 Source = str | MarineLine | LayeredEarth | ShotLine
 _CMP_SPACING = 25
 _GATHERS_AT_ONCE = 32
@@ -69,8 +71,10 @@ def model_named(name: str, **options: Any) -> Source:
         return LayeredEarth.preset(name, **options)
     if name == "shots":
         return ShotLine(**options)
+    if name in SHOT_LINES:
+        return ShotLine.preset(name, **options)
     if options:
-        raise InputError(f"--seed applies to marine, {', '.join(LAYERED_EARTHS)} and shots only")
+        raise InputError(f"--seed applies to marine, {', '.join(_WAVE_MODELS)} only")
     return name
 
 
@@ -82,8 +86,8 @@ def synth(
     Parameters
     ----------
     model : str, MarineLine, LayeredEarth or ShotLine
-        A model of `demultiple.synthetic`, or the name of one: "marine", "land", "shots", or one
-        of `LAYERED_EARTHS` or `THESIS_MODELS`.
+        A model of `demultiple.synthetic`, or the name of one: "marine", "land", "shots", "salt",
+        "platform", or one of `LAYERED_EARTHS` or `THESIS_MODELS`.
     output : path or URL
         Ends in .sgy, .segy or .su. For line.sgy, the picks go to line.par and the true primaries
         to line-primaries.sgy.

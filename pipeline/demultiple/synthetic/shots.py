@@ -14,14 +14,16 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from demultiple.arrays import Complexes, Floats, Integers
-from demultiple.errors import InputError
+from demultiple.errors import InputError, unknown
 from demultiple.gathers import Gathers
 from demultiple.synthetic.events import Model
 from demultiple.synthetic.folded import FoldedEarth
 from demultiple.synthetic.recording import Recording, ghost, vertical_wavenumber
+from demultiple.synthetic.shot_presets import SHOT_LINES, SMALL_SHOT_LINES
 from demultiple.units import WATER_VELOCITY
 from demultiple.velocity import VelocityField, VelocityFunction
 
+_STEEPEST_BODY = 35.0  # degrees
 _PICK_EVERY = 8  # CMPs
 
 
@@ -90,10 +92,16 @@ class ShotLine(Recording):
     takes in every angle and the whole surface, whatever the spread and the trace spacing. The
     true primaries are R alone, with the ghosts and the direct wave, and without noise.
 
-    The limits are those of one-way propagation. Slopes must be gentle, since no part of an
-    interface shades another. Below the sea floor the velocity changes with depth only, and beds
-    reflect alike at all angles. The only interbed multiples are those that turn down at the sea
-    floor, and there are no shear waves or diving waves.
+    A body of another rock, such as salt or chalk, can lie among the beds. Its top and base reflect
+    and refract as the sea floor does, so it pulls up and distorts all that lies under it.
+
+    The limits are those of one-way propagation. No part of an interface shades another or reflects
+    onto it. Coefficients are taken at a wave's angle from the vertical, not from the normal, so a
+    steep flank gives the right times but only rough amplitudes. The body is a sheet that neither
+    overhangs nor pinches out, and no bed ends against it. Outside it the velocity changes with
+    depth only, and beds reflect alike at all angles. The only interbed multiples are those that
+    turn down at the sea floor or at the body's top or base, and they count as primaries. There are
+    no shear waves or diving waves.
 
     The earth repeats after `period` channel spacings, so more shots cost only their noise. The
     time taken grows as the square of the `period`.
@@ -112,6 +120,15 @@ class ShotLine(Recording):
         The water bottom's steepest slope, in degrees.
     diffractors : int
         Their number in one `period` of each of the four units of beds.
+    body_thickness : float
+        The distance in m from the deepest point of the body's top to the highest of its base.
+        With 0 there is no body.
+    body_cover : float
+        The distance in m from the deepest point of the water bottom to the body's crest.
+    body_velocity, body_density : float
+        In m/s and g/cm³. The defaults are those of salt.
+    body_dip : float
+        The steepest slope of the body's top, in degrees, up to 35. Its base is folded as the beds.
     spacing, samples, high_cut_hz, water_depth
         As in `Recording`. The water depth is the mean one.
 
@@ -133,11 +150,43 @@ class ShotLine(Recording):
     period: int = 128
     dip: float = 8.0
     diffractors: int = 2
+    body_thickness: float = 0.0
+    body_cover: float = 150.0
+    body_velocity: float = 4500.0
+    body_density: float = 2.15
+    body_dip: float = 35.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if min(self.shots, self.channels, self.shot_step, self.period) < 1:
             raise InputError("shots, channels, shot_step and period must each be at least 1")
+        if self.body_thickness < 0:
+            raise InputError("body_thickness must not be negative")
+        if min(self.body_cover, self.body_velocity, self.body_density) <= 0:
+            raise InputError("body_cover, body_velocity and body_density must each be positive")
+        if not 0 <= self.body_dip <= _STEEPEST_BODY:
+            raise InputError(f"body_dip must be from 0 to {_STEEPEST_BODY:g} degrees")
+
+    @staticmethod
+    def preset(name: str, *, small: bool = False, **fields: Any) -> ShotLine:
+        """A line over an earth that is hard on some method.
+
+        Parameters
+        ----------
+        name : {"salt", "platform"}
+            "salt" has a rugged body of 4500 m/s under a sloping sea floor. No picks flatten the
+            primaries at and under the body, so a Radon filter on its own takes them.
+            "platform" has 100 m of water over a hard floor and a thick hard bed, with gentle
+            structure. The nearest offset is 150 m, and strong peg-legs lie on the deep primaries.
+        small : bool
+            Whether to give a smaller line in a lower band, which is quick enough for tests.
+        **fields
+            Any fields to change.
+        """
+        if name not in SHOT_LINES:
+            raise unknown("line of shots", name, SHOT_LINES)
+        size = SMALL_SHOT_LINES[name] if small else {}
+        return ShotLine(**SHOT_LINES[name] | size | fields)
 
     @staticmethod
     def small(**fields: Any) -> ShotLine:
@@ -182,7 +231,17 @@ class ShotLine(Recording):
 
     @cached_property
     def earth(self) -> FoldedEarth:
-        return FoldedEarth.random(self, self.period * self.spacing, self.dip, self.diffractors)
+        earth = FoldedEarth.random(self, self.period * self.spacing, self.dip, self.diffractors)
+        if not self.body_thickness:
+            return earth
+        return earth.with_body(
+            cover=self.body_cover,
+            thickness=self.body_thickness,
+            velocity=self.body_velocity,
+            density=self.body_density,
+            dip=self.body_dip,
+            seed=self.seed,
+        )
 
     @cached_property
     def velocity(self) -> VelocityField:
@@ -225,6 +284,8 @@ class ShotLine(Recording):
         2 n combs, the source repeats after 2 n periods, which must be too far away to be recorded.
         Half of the combs mirror the others, so this is n."""
         fastest = 1.1 * self.earth.picks(0)[1][-1]
+        if self.body_thickness:  # Head waves run along the body.
+            fastest = max(fastest, self.body_velocity)
         return math.ceil((fastest * self.duration - self._offsets[-1]) / (2 * self.earth.period))
 
     def _response(self, frequency: Complexes) -> Complexes:
