@@ -97,11 +97,11 @@ class ShotLine(Recording):
 
     The limits are those of one-way propagation. No part of an interface shades another or reflects
     onto it. Coefficients are taken at a wave's angle from the vertical, not from the normal, so a
-    steep flank gives the right times but only rough amplitudes. The body is a sheet that neither
-    overhangs nor pinches out, and no bed ends against it. Outside it the velocity changes with
-    depth only, and beds reflect alike at all angles. The only interbed multiples are those that
-    turn down at the sea floor or at the body's top or base, and they count as primaries. There are
-    no shear waves or diving waves.
+    steep flank gives the right times but only rough amplitudes, and energy is not conserved
+    exactly. The body is a sheet that neither overhangs nor pinches out, and no bed ends against it.
+    Outside it the velocity changes with depth only, and beds reflect alike at all angles. The only
+    interbed multiples are those that turn down at the sea floor or at the body's top or base, and
+    they count as primaries. There are no shear waves or diving waves.
 
     The earth repeats after `period` channel spacings, so more shots cost only their noise. The
     time taken grows as the square of the `period`.
