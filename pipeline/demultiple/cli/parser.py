@@ -188,8 +188,8 @@ def _synth(parser: ArgumentParser) -> None:
     add(
         "model",
         metavar="MODEL",
-        help="by the wave equation: shallow, shelf, hard or deep (one CMP), or shots (a 2-D line); "
-        "along rays: marine (a line), land, or the thesis's 5a, 5b, 5c or 5d",
+        help="by the wave equation: shallow, shelf, hard or deep (one CMP), or shots, salt or "
+        "platform (2-D lines); along rays: marine (a line), land, or the thesis's 5a, 5b, 5c or 5d",
     )
     _seismic_output(add)
     add("--cmps", type=int, metavar="N", help="number of CMPs in the marine line; default 120")

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from demultiple.arrays import Floats
 from demultiple.digests import digest
 from demultiple.errors import InputError, RunError
+from demultiple.flow import guide
 from demultiple.flow.batch import Corrector
 from demultiple.flow.planned import PlannedFlow
 from demultiple.flow.removal import Safeguards
@@ -63,17 +64,17 @@ class Planner:
         flow, survey = PlannedFlow(()), self.recorded
         for asked in steps:
             if joins(flow, asked):
-                flow = extended(flow, asked)
+                flow = self._extended(flow, asked)
                 continue
             survey = self.after(flow)
             for number, step in enumerate(self._planned(asked, survey, flow)):
                 if number and joins(flow, step):
-                    flow = extended(flow, step)
+                    flow = self._extended(flow, step)
                     continue
                 survey, earlier = self.after(flow) if number else survey, flow
                 flow = begun(flow, step, survey.profile, self.corrector, self.safeguards)
                 if has_passes(step):
-                    self._add_prediction(flow.steps[-1], survey, earlier)
+                    flow = self._with_prediction(flow, survey, earlier)
         return flow
 
     def predict(self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow) -> Prediction:
@@ -127,12 +128,26 @@ class Planner:
             for one in steps
         ]
 
-    def _add_prediction(self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow) -> None:
-        if planned.label not in self.volumes:
-            with threadpool_limits(1):
-                made = self.predict(planned, survey, earlier)
-            self.volumes[planned.label] = made.volume
-            self.diagnostics |= {planned.variable(n): v for n, v in made.diagnostics.items()}
+    def _extended(self, flow: PlannedFlow, step: Step) -> PlannedFlow:
+        flow = extended(flow, step)
+        leftover = flow.segments[-1].steps[0].leftover
+        if leftover is not None and self.safeguards.guides(step):
+            self.reasons.append(guide.reason(flow.steps[-1].label, leftover))
+        return flow
+
+    def _with_prediction(
+        self, flow: PlannedFlow, survey: Survey, earlier: PlannedFlow
+    ) -> PlannedFlow:
+        """Run the passes of the step that has just begun the flow's last segment."""
+        planned = flow.steps[-1]
+        if planned.label in self.volumes:
+            return flow
+        with threadpool_limits(1):
+            made = self.predict(planned, survey, earlier)
+        self.volumes[planned.label] = made.volume
+        self.diagnostics |= {planned.variable(n): v for n, v in made.diagnostics.items()}
+        guiding = replace(planned, leftover=guide.leftover_of(made.diagnostics, survey))
+        return PlannedFlow((*earlier.segments, replace(flow.segments[-1], steps=(guiding,))))
 
     def _volume(self, name: str) -> Volume:
         if name not in self.volumes:

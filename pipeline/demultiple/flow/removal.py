@@ -1,6 +1,6 @@
 """Takes one separator from uncorrected gathers to what it removes from them.
 
-    precondition -> into its domain -> its model -> protect primaries -> back -> restore
+    precondition -> into its domain -> its model -> gate -> protect -> guide -> back -> restore
 
 Each piece is chosen once from the step and the flow, and none changes what the next step gets.
 """
@@ -15,6 +15,7 @@ import numpy as np
 from demultiple.arrays import Flags, Floats, Integers, groups
 from demultiple.flow.batch import Batch, Traces
 from demultiple.flow.gate import confine
+from demultiple.flow.guide import Guide, follow
 from demultiple.gathers import WindowedGathers
 from demultiple.methods import Diagnostics, Profile, Step
 from demultiple.transforms.moveout.correction import Correction, Windowed
@@ -149,6 +150,10 @@ class Safeguards:
         aligns = bool(batch.correction.nmo or step.needs_velocity)
         return Preconditioned(left, batch, period, aligns)
 
+    def guides(self, step: Step) -> bool:
+        """Whether a line's prediction before the `step` says where it may remove anything."""
+        return self.hold_back and step.has_radon_panel
+
     def protection_from(self, step: Step) -> Protection | None:
         return step.doubts() if self.hold_back and step.fits_model else None
 
@@ -160,6 +165,7 @@ def removal_by(
     batch: Batch,
     profile: Profile,
     companions: Mapping[str, Floats],
+    guide: Guide | None = None,
 ) -> tuple[Removal | None, Sequence[Diagnostics | None]]:
     """What `step` takes from its `given` input, if anything, and each CMP's diagnostics."""
     correction = batch.correction
@@ -176,6 +182,9 @@ def removal_by(
         return None, diagnostics
     confine(model, step, seen)
     powers = _protected(model, seen, protection, given.clean)
+    if guide:
+        predicted, _ = domain.into(Traces(given.alike(guide.removed), correction))
+        powers[1] *= follow(model, predicted, guide.leftover, seen)
     removal = given.restored(domain.back(model, seen.window, powers))
     if correction.mutes:  # Statics may have shifted the model into them.
         muted = apply_window(removal.recorded, correction.fitted_window)

@@ -9,6 +9,7 @@ import numpy as np
 
 from demultiple.arrays import Floats
 from demultiple.flow.batch import Batch, Corrector, Traces
+from demultiple.flow.guide import Guide
 from demultiple.flow.removal import Removal, Safeguards, removal_by
 from demultiple.gathers import Gathers, usable_traces
 from demultiple.methods import Conditioner, Profile, Step
@@ -25,10 +26,12 @@ REMOVED = "removed"  # the diagnostic that every separator has
 
 @dataclass(frozen=True)
 class PlannedStep:
-    """A resolved step. Its `label` is its name, with a number if an earlier step has that too."""
+    """A resolved step. Its `label` is its name, with a number if an earlier step has that too.
+    If its prediction guides a Radon filter, `leftover` is as in `flow.guide`."""
 
     step: Step
     label: str
+    leftover: float | None = None
 
     @property
     def companions(self) -> dict[str, str]:
@@ -80,6 +83,18 @@ class Segment:
     def takes_noise(self) -> bool:
         return takes_noise(self.steps[0].step)
 
+    @property
+    def rests_on_picks(self) -> bool:
+        """Whether wrong picks can make it take primaries. A good prediction guards against that."""
+        leftover = self.steps[0].leftover
+        is_guarded = leftover is not None and leftover < 1
+        return any(
+            step.needs_velocity
+            and step.fits_model
+            and not (is_guarded and self.safeguards.guides(step))
+            for step in (one.step for one in self.steps)
+        )
+
     def batch(self, gathers: Gathers, velocity: Floats | None) -> Batch:
         profile = self.profile
         batch = self.corrector.batch(gathers, velocity, profile.period_samples)
@@ -121,6 +136,7 @@ class Segment:
             for one in self.steps
             for name in one.variables
         }
+        guide: Guide | None = None
         for one in steps:
             step, is_prepared = one.step, one == first and not removals
             removal, found = removal_by(
@@ -130,11 +146,14 @@ class Segment:
                 batch,
                 self.profile,
                 {own: companions[name] for own, name in one.companions.items()},
+                guide if safeguards.guides(step) else None,
             )
             for name, column in as_columns(step.diagnostics, found, count).items():
                 diagnostics[one.variable(name)] = column
             if removal:
                 diagnostics[one.variable(REMOVED)] = _energy_ratio(removal.recorded, left)
+                if one.leftover is not None:  # The subtraction overwrites the removal.
+                    guide = Guide(removal.recorded.copy(), one.leftover)
                 samples = mutes.subtract(left.samples, removal.recorded, self.corrector.keep_mutes)
                 left = Traces(samples, batch.correction)
                 removals.append(removal)

@@ -91,11 +91,7 @@ def _check(view: RunView, recipe: Recipe, own_picks: bool) -> Assurance:
         *([finding.warning] if finding else []),
         *damaged_primaries(score),
     )
-    if (
-        finding
-        and finding.endangers
-        and any(one.step.needs_velocity and one.step.fits_model for one in flow.steps)
-    ):
+    if finding and finding.endangers and any(one.rests_on_picks for one in flow.segments):
         # The added primaries are flat by the same wrong picks, so their figure would mislead.
         return Assurance(None, True, warnings, tuple(choices))
     kept = round(score.primary_kept, 3) if events else None

@@ -88,11 +88,9 @@ class Step(Settings):
         may be a property, if they depend on the settings.
     needs_plan : bool
         If it defines `plan_for`, its result differs where it cannot plan, which is then said.
-    follows_structure : bool
-        It predicts the multiples whatever the structure, and reports the fraction of the energy
-        that it `explained`. What it removes then guides a Radon filter after it.
     has_radon_panel : bool
-        It has the settings of a Radon filter, and ``lines`` for the report to draw.
+        It has the settings of a Radon filter, and ``lines`` for the report to draw. Such a step is
+        guided by a line's prediction that comes before it in its segment.
     file_settings : tuple of str
         The settings that name files, which are relative to the flow or catalog.
     version : int
@@ -113,7 +111,6 @@ class Step(Settings):
     needs_moveout: ClassVar[bool] = False
     predicts_companions: ClassVar[bool] = False
     needs_plan: ClassVar[bool] = True
-    follows_structure: ClassVar[bool] = False
     has_radon_panel: ClassVar[bool] = False
     file_settings: ClassVar[tuple[str, ...]] = ()
 

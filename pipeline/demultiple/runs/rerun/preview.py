@@ -56,6 +56,10 @@ class Previewer:
         self._staged = self._staged_settings(self.asked)
         stores = companions_of(self.result, self.result.attrs.get("companions", ()))
         self._stored = {name: StoredVolume(store.location) for name, store in stores.items()}
+        self._found = {
+            name: {own: store.read(own) for own in store.extra_names}
+            for name, store in stores.items()
+        }
         self._choices = self._kept_choices()  # now, before a rerun changes them
         self._water_bottom = self._as_run()
         self._places = cache(Sampler.of_store(self.survey).places)
@@ -113,6 +117,7 @@ class Previewer:
             },
             plans=self._plans,
             stored=self._stored,
+            found=self._found,
             ran=self.result.attrs["flow"]["steps"],
         )
 
@@ -146,11 +151,13 @@ class _Replanner(Planner):
     """Writes nothing. A prediction is made, or taken from the run, only when it is read.
 
     plans: those made so far, since one can take a trial on many gathers.
-    stored: the run's companions by name. ran: its steps, as its result describes them.
+    stored: the run's companions by name. found: their diagnostics.
+    ran: its steps, as its result describes them.
     """
 
     plans: dict[str, Planned]
     stored: Mapping[str, Volume]
+    found: Mapping[str, Mapping[str, Floats]]
     ran: list[dict[str, Any]]
 
     def plan_step(self, step: Step, survey: Survey, earlier: PlannedFlow) -> Planned:
@@ -173,7 +180,8 @@ class _Replanner(Planner):
         return False
 
     def predict(self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow) -> Prediction:
-        return Prediction(_OnDemand(partial(self._read, planned, survey, earlier)))
+        volume = _OnDemand(partial(self._read, planned, survey, earlier))
+        return Prediction(volume, self.found.get(planned.label, {}))
 
     def _read(
         self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow, rows: slice, slots: int

@@ -55,7 +55,7 @@ def first_events(
 
     distances = np.sort(np.where(near.live, np.abs(near.offsets), np.inf))
     distances = np.pad(distances, ((0, 0), (0, _LEAST_TRACES)), constant_values=np.inf)
-    earliest = _shallowest_seen(distances[:, _LEAST_TRACES - 1], water_velocity)
+    earliest = shallowest_seen(distances[:, _LEAST_TRACES - 1], water_velocity)
     earliest += period * gathers.interval / 2
     events = np.full(len(gathers), Event.UNCLEAR)
     for row in np.flatnonzero(np.isfinite(times) & np.isfinite(earliest)).tolist():
@@ -66,7 +66,7 @@ def first_events(
     return times, earliest, events
 
 
-def _shallowest_seen(distances: Floats, water_velocity: float) -> Floats:
+def shallowest_seen(distances: Floats, water_velocity: float) -> Floats:
     """The times in s above which the stretch mute hides a sea floor from these offsets."""
     return distances / (water_velocity * np.sqrt(DEFAULT_MAX_STRETCH**2 - 1))
 
@@ -78,7 +78,7 @@ def _judged(
     on at `least` so many traces, even if the stretch mute has them."""
     distances = np.where(gather.live[0], np.abs(gather.offsets[0]), np.inf)
     least = min(least, int(gather.live.sum()))
-    unmuted = (_shallowest_seen(distances, water) <= time).sum()
+    unmuted = (shallowest_seen(distances, water) <= time).sum()
     slots = distances.argsort(kind="stable")[: max(unmuted, least)]
     arrivals = (np.hypot(time, distances[slots] / water) - gather.start) / gather.interval
     count = max((arrivals - arrivals[0] <= _MOST_MOVEOUT * period).sum(), least)
