@@ -90,6 +90,9 @@ def _judged(
         is_coherent = _coherence(traces, arrivals, period) > _LEAST_COHERENCE
         return Event.SEA_FLOOR if is_coherent else Event.UNCLEAR
 
+    if _CLEARLY * _coherence(traces, arrivals[None], period) > 1:  # No other curve can beat that.
+        return Event.SEA_FLOOR
+
     # The pick holds for the near traces, so all curves pass through it there.
     anchor = len(slots) // 4
     moveout, step = arrivals - arrivals[anchor], period / 4 / max(np.ptp(arrivals), period)
