@@ -10,6 +10,7 @@ import numpy as np
 from demultiple.arrays import Bytes, Floats, Integers
 from demultiple.files.drafts import Put
 from demultiple.flow import Flow
+from demultiple.formats import words
 from demultiple.formats.headers import HeaderReader, SurveyHeaders
 from demultiple.formats.time_axis import taken_off
 from demultiple.formats.words import Trace
@@ -22,6 +23,7 @@ from demultiple.formats.writer.trace_headers import (
 from demultiple.gathers import Gathers
 from demultiple.jobs.export.partial_stack import PartialStack
 from demultiple.jobs.export.products import SECTIONS
+from demultiple.methods.conditioning.statics import Statics
 from demultiple.runs.ingestion import time_axis_of
 from demultiple.runs.places import places_in_store
 from demultiple.store.result import NOISE, ResultStore
@@ -97,6 +99,8 @@ class Export:
         attributes, axis = self.survey.attrs, time_axis_of(self.survey)
         each = partial(SurveyHeaders.of_store(attributes).read, headers=stored, index=index)
         headers = each(partial(converted_headers, self.form))
+        if self.product != "noise" and _applied_header_statics(self.result):
+            _mark_statics_applied(headers, self.form.endian)
         # Format version 1 knew one delay and one length. NMO moves events out of a trace's own.
         if self.nmo or "delays_vary" not in attributes:
             self.form.set_time_axis(headers)
@@ -113,6 +117,27 @@ class Export:
         headers = stack_headers(self.form, places_in_store(self.survey, rows), fold, rows.start)
         self.form.set_time_axis(headers)
         return headers
+
+
+def _applied_header_statics(result: ResultStore) -> bool:
+    settings = (
+        step[Statics.name] for step in result.attrs["flow"]["steps"] if Statics.name in step
+    )
+    return any(own.get("use_headers") and not own.get("table") for own in settings)
+
+
+def _mark_statics_applied(headers: Bytes, endian: str) -> None:
+    """In the total static, so that the next program does not apply them again."""
+    source, receiver, total = (
+        words.read(headers, byte, "i2", endian)
+        for byte in (
+            Trace.SourceStaticCorrection,
+            Trace.GroupStaticCorrection,
+            Trace.TotalStaticApplied,
+        )
+    )
+    applied = np.where((source != 0) | (receiver != 0), source + receiver, total)
+    words.write(headers, Trace.TotalStaticApplied, "i2", endian, applied)
 
 
 @dataclass(frozen=True)
