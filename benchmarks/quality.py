@@ -121,6 +121,22 @@ def under_troubles(columns):
     return table(("Trouble", *columns), rows)
 
 
+def hard_lines():
+    """The lines on which no picks flatten all the primaries."""
+    cases = {f"`{name}`": Case.of(ShotLine.preset(name)) for name in ("salt", "platform")}
+    rows = [
+        (
+            f"`{name}`",
+            *(
+                cell([case.scored(flow_named(name)).below_first_multiple(case.model.velocity)])
+                for case in cases.values()
+            ),
+        )
+        for name in ("none", "hybrid", "srme", "marine-best")
+    ]
+    publish("methods.md", "hard-lines", table(("Method", *cases), rows))
+
+
 def ground_roll():
     reference, baseline = replace(REFERENCE, cmps=8).model(), baseline_seconds()
     costs = [
@@ -245,6 +261,7 @@ def main(names):
         return
     publish("methods.md", "multiples", text)
     publish("methods.md", "troubles", under_troubles(columns))
+    hard_lines()
     ground_roll()
     layered = [f"`{name}`" for name in LAYERED_EARTHS]
     models = [case.model for key in layered for case in columns[key]]
