@@ -67,7 +67,7 @@ def _noise_taken(cmp: Integers, columns: Mapping[str, Floats]) -> str:
     return (
         f"took noise from {np.nanmean(touched):.1%} of a CMP's traces on average, with {count:,} "
         f"spike{'s' * (count != 1)} in all. It took most from CMP {cmp[worst]}: "
-        f"{taken[worst]:.1%} of its energy. `export OUT noise` gives what it took."
+        f"{min(taken[worst], 1):.1%} of its energy. `export OUT noise` gives what it took."
     )
 
 
