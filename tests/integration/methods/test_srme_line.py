@@ -83,6 +83,45 @@ def test_the_surface_sum_is_a_dense_product():
     np.testing.assert_allclose(found, dense[:, inside].T, atol=1e-4)
 
 
+def test_the_nearest_place_stands_in_for_offsets_that_were_not_recorded():
+    data = np.random.default_rng(1).standard_normal((40, 8, 2, 3), np.float32)
+    recorded, filled = np.ones((40, 8), bool), data.copy()
+    recorded[:4, :3], filled[:4, :3] = False, data[4, :3]
+    where = np.arange(40), np.arange(10), np.full(10, 5), 1.0, 4
+    found = surface_sum(data, data, *where, recorded)
+    np.testing.assert_array_equal(found, surface_sum(filled, filled, *where))
+    assert not np.allclose(found, surface_sum(data, data, *where))
+
+
+def test_a_factor_with_fewer_offsets_is_zero_beyond_them():
+    data = np.random.default_rng(1).standard_normal((60, 20, 2, 3), np.float32)
+    near, padded = data[:, :4].copy(), data * (np.arange(20) < 4)[:, None, None]
+    where = np.arange(60), np.arange(20, 40), np.arange(20), 1.0, 6
+    for short, long in (((near, data), (padded, data)), ((data, near), (data, padded))):
+        np.testing.assert_array_equal(surface_sum(*short, *where), surface_sum(*long, *where))
+
+
+@cache
+def platform(**fields):
+    """Its nearest offset is one and a half times the water's depth."""
+    return Line.of(ShotLine.preset("platform", small=True, **fields).records())
+
+
+def test_shallow_water_is_a_line_whose_water_layer_term_helps_in_any_chunks(tmp_path):
+    known = {"srme.gain_power": 0.5, "srme.iterations": 2}
+    done = platform().run(tmp_path / "out", settings=known)
+    assert done.step["form"] == "line"
+    assert done.gained_db > 7
+    plain = known | {"srme.water_layer": False}
+    assert done.gained_db > platform().run(tmp_path / "plain", settings=plain).gained_db + 1
+    chunked = platform().run(tmp_path / "chunked", settings=known, chunk_cmps=23)
+    assert_same_result(chunked.folder, done.folder)
+
+
+def test_shallow_water_without_multiples_is_left_alone(tmp_path):
+    assert platform(multiples=False).run(tmp_path / "out", settings=KNOWN).decibels() > 30
+
+
 def test_one_flat_reflector_gives_its_closed_form(tmp_path):
     """From a line source, the multiple of order n - 1 comes from an image at 2 n times the depth:
     -(-r)^n H0(k R). The run has to restore the near offsets and find the wavelet."""

@@ -46,7 +46,6 @@ class _Trial:
 
     gain_power: float
     explained: float
-    has_near_offsets: bool
 
 
 class _Choice(NamedTuple):
@@ -113,11 +112,9 @@ def _chosen(step: SrmeSettings, survey: Survey) -> _Choice:
 
     can_be_line = not obstacle
     tried = full[evenly_spaced(len(full), _TRIALS * (step.form != "line"))]
-    trial = _Trial(step.gain_power or 0.0, 0.0, True)
+    trial = _Trial(step.gain_power or 0.0, 0.0)
     with contextlib.suppress(*NUMERICAL_ERRORS):
         trial = _try_flat(step, survey, tried, may_be_line=not (obstacle or step.form)) or trial
-    if not trial.has_near_offsets:
-        obstacle = obstacle or "the nearest offset is too far for such shallow water"
     if trial.explained > _FLAT_ENOUGH:
         obstacle = obstacle or f"flat layers explain {trial.explained:.0%} of the gathers tried"
     reason = "the flow says so" if step.form else obstacle
@@ -158,7 +155,7 @@ def _try_flat(
     step: SrmeSettings, survey: Survey, rows: Integers, *, may_be_line: bool
 ) -> _Trial | None:
     """If the survey `may_be_line`, the trial ends with the first gather that says it is one."""
-    fits, near = [], False
+    fits = []
     for row in rows.tolist():
         gathers, (bottom,) = Reader.of(survey, slice(row, row + 1), step).preconditioned()
         has_multiples = 2 * gathers.interval < bottom < gathers.times[-1] / 2
@@ -167,13 +164,12 @@ def _try_flat(
         layers = step.flat_layers(merged(gathers, float(bottom), survey.profile)[0], survey.profile)
         _, fit = layers.multiples()
         fits.append(fit)
-        near |= layers.has_near_offsets
-        if may_be_line and layers.has_near_offsets and fit.explained <= _FLAT_ENOUGH:
+        if may_be_line and fit.explained <= _FLAT_ENOUGH:
             break
     if not fits:
         return None
     power = best_power({fit.gain_power: fit.explained} for fit in fits)
-    return _Trial(power, min(fit.explained for fit in fits), near)
+    return _Trial(power, min(fit.explained for fit in fits))
 
 
 def _median(values: list[float]) -> float:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
+import scipy
 
-from demultiple.arrays import Floats, Integers
+from demultiple.arrays import Flags, Floats, Integers
 from demultiple.axes import Axes
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.periodic.flat_layers import ONSET, WAVELET_FILTER, highest_frequency
@@ -29,6 +29,11 @@ _BAND_BYTES = 48 * 2**20  # of one volume's spectra, that a task holds at a time
 _EARLIEST = 1.5  # times the water bottom's time, above which no multiple is looked for
 _FASTER = 1.2  # than water, which a multiple may seem over a slope or through the beds
 _POINT_SOURCE = 0.5  # the power of time that makes a point source's spreading that of a line
+_MANY_ORDERS = 7  # round trips in the water that a record holds; small errors then add up
+_GAP = 1.2  # times the nearest offset, at which the water layer's term has faded out
+_REFLECTION = 1.0  # periods past the horizon, where the water bottom's reflection ends
+# Of the water bottom's time. Advanced by all of it, each peg-leg would fall on its primary.
+_MOST_ADVANCE = 0.6
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Grid:
     bands, bins: the frequencies are held in `bands` of `bins` each.
     period: the dominant period. filter_scale: the matching filter's length over the usual one.
     unit: a power of two near the data's amplitude. water_bottom: its usual time.
+    nearest: the usual near offset. gap: the offsets of the water layer's term, or 0 without one.
     """
 
     scales: LineScales
@@ -56,6 +62,8 @@ class Grid:
     gain_power: float
     unit: float
     water_bottom: float
+    nearest: float
+    gap: int
 
     @staticmethod
     def of(
@@ -66,9 +74,8 @@ class Grid:
         water, twice = water_velocity(step, profile), 2 * step.cmp_spacing
         ratio = _LONGEST_STEP * water * profile.middle_period / twice
         spacing = twice * (np.floor(ratio) if ratio >= 1 else 1 / np.ceil(1 / ratio))
-        own_spacing = trace_spacing(
-            np.array(profile.typical_offsets) - min(profile.typical_offsets)
-        )
+        nearest = float(min(profile.typical_offsets))
+        own_spacing = trace_spacing(np.array(profile.typical_offsets) - nearest)
         half_width = int(np.clip(np.ceil(own_spacing / twice), *_HALF_WIDTHS))
         scales = LineScales(
             step.cmp_spacing, water * profile.period, (water * axes.interval) ** -2.0, half_width
@@ -80,6 +87,8 @@ class Grid:
         offsets, aperture = round(far / spacing) + 1, int(np.ceil((step.aperture or 0) / spacing))
         held = 2 * (offsets + aperture) * spacing / twice * offsets * bins * 8
         bands = int(np.clip(np.ceil(held / _BAND_BYTES), 1, bins))
+        depth, rings = water * bottom / 2, samples * axes.interval > _MANY_ORDERS * bottom
+        is_shallow = step.water_layer and nearest > (depth / 2 if rings else depth)
         return Grid(
             scales=scales,
             step=float(spacing),
@@ -95,6 +104,8 @@ class Grid:
             gain_power=step.gain_power or 0,
             unit=unit,
             water_bottom=bottom / axes.interval,
+            nearest=nearest,
+            gap=min(int(np.ceil(_GAP * nearest / spacing)), offsets) if is_shallow else 0,
         )
 
     @property
@@ -108,7 +119,13 @@ class Grid:
 
     @property
     def filter_lags(self) -> Integers:
-        return lags(*WAVELET_FILTER, self.filter_scale * self.period)
+        usual = lags(*WAVELET_FILTER, self.filter_scale * self.period)
+        return usual[usual >= -_MOST_ADVANCE * self.water_bottom]
+
+    @property
+    def terms(self) -> int:
+        """How many the prediction has, each with a filter of its own."""
+        return 2 if self.gap else 1
 
     @property
     def margin(self) -> int:
@@ -121,10 +138,27 @@ class Grid:
         gain = time_gain(len(clock), self.water_bottom, self.gain_power - _POINT_SOURCE)
         return (np.exp(-_DAMPING * clock / self.length) / gain).astype(np.float32)
 
-    def response(self, taps: Floats) -> Floats:
-        """(frequency,) of a filter with `taps` at the `filter_lags`, for spectra with `weights`."""
+    def responses(self, taps: Floats) -> Floats:
+        """(term, frequency) of the (term, lag) `taps` of filters, for spectra with `weights`."""
         omega = (2j * np.pi * np.arange(self.bands * self.bins) + _DAMPING) / self.length
         return (taps @ np.exp(-np.outer(self.filter_lags, omega))).astype(np.complex64)
+
+    def in_gap(self, bottom: float) -> Floats:
+        """(gap, time) from 1 to 0: the reflection of a water `bottom` at that sample, weighted by
+        how far it lies from the recorded offsets."""
+        distances = self.step * np.arange(self.gap)[:, None]
+        ends = np.hypot(bottom + _REFLECTION * self.period, distances * self.scales.water**0.5)
+        above = np.clip((ends - np.arange(self.samples)) / self.period + 0.5, 0, 1)
+        return (above * np.cos(np.pi / 2 * distances / (_GAP * self.nearest)) ** 2).astype("f4")
+
+    def recorded(self, distances: Floats, live: Flags) -> Flags:
+        """(cmp, offset): false at the grid's offsets that cannot be interpolated from traces at the
+        (cmp, slot) `distances`. Those are the near ones of a CMP in shallow water that lacks them:
+        its traces show the water bottom only among the guided waves."""
+        nearest = np.where(live, distances, np.inf).min(1)
+        nearest = scipy.ndimage.minimum_filter1d(nearest, 2 * self.scales.half_width + 1)
+        wanted = np.maximum(self.step * np.arange(self.offsets), self.nearest)
+        return (nearest[:, None] <= wanted + 2 * self.scales.cmp_spacing) | (not self.gap)
 
     def below_first_multiple(self, bottom: float, distances: Floats, samples: int) -> Floats:
         """(trace, time) from 0 to 1, for a water `bottom` at that sample. The matching filter is

@@ -30,12 +30,13 @@ from demultiple.methods.srme.grid import Grid
 from demultiple.methods.srme.kept import keep, recall
 from demultiple.methods.srme.line_tasks import Filter, Predict, Regularise
 from demultiple.methods.srme.reading import LOUDEST, Reader
-from demultiple.methods.srme.settings import SrmeSettings
+from demultiple.methods.srme.settings import ITERATIONS, SrmeSettings
 from demultiple.methods.srme.wavelet import wavelet_filter
 
 log = logging.getLogger(__name__)
 
 _WAVELET_CMPS, _GAIN_PLACES = 16, 3  # They only save time: 30 % more gained nothing.
+_SHALLOW_ITERATIONS = 4  # Each gets one more order of multiples right, and shallow water has many.
 _EARLIER = 0.2  # of the water's time, by which a slope may bring its multiple forward
 
 
@@ -76,7 +77,7 @@ class _Found:
     """What is taken from the whole line, whose digest was `survey`.
 
     far, unit, water_bottom: as `Grid.of` takes them. gain_power: the gain that is undone.
-    taps: of the filter of each iteration. explained, trust: as the last `Wavelet` has them.
+    taps: (iteration, term, lag) of the filters. explained, trust: as the last `Wavelet` has them.
     """
 
     survey: str
@@ -84,7 +85,7 @@ class _Found:
     unit: float
     water_bottom: float
     gain_power: float = 0.0
-    taps: list[list[float]] = field(default_factory=list)
+    taps: list[list[list[float]]] = field(default_factory=list)
     explained: float = 0.0
     trust: float = 0.0
 
@@ -138,10 +139,12 @@ class _Passes:
         )
         given = self._step.gain_power
         found.gain_power = self._best_gain(sample) if given is None else given
-        for number in range(1, self._step.iterations + 1):
+        grid = self._grid
+        usual = _SHALLOW_ITERATIONS if grid.gap else ITERATIONS
+        for number in range(1, (self._step.iterations or usual) + 1):
             self._write_multiples(number, None)
             readers = map(self._reader, sample)
-            wavelet = wavelet_filter(self._grid, readers, self._volume("multiples", number))
+            wavelet = wavelet_filter(grid, readers, self._volume("multiples", number))
             found.taps.append(wavelet.taps.tolist())
             found.explained, found.trust = float(wavelet.explained), wavelet.trust
             if not wavelet.trust:  # A further iteration would repeat this one.
@@ -153,12 +156,13 @@ class _Passes:
         return float(np.median(np.sort(np.where(live, np.abs(offsets), 0).max(1))[-_WAVELET_CMPS:]))
 
     def _best_gain(self, sample: list[slice]) -> float:
-        nearest = min(self._survey.profile.typical_offsets)
-        near = gain_trial.near_grid(self._grid, nearest)
-        middles = (sample[n] for n in evenly_spaced(len(sample), _GAIN_PLACES).tolist())
+        near = gain_trial.near_grid(self._grid)
+        # They keep away from the line's ends, where offsets are missing.
+        inner = {len(sample) * (2 * n + 1) // (2 * _GAIN_PLACES) for n in range(_GAIN_PLACES)}
+        middles = (sample[n] for n in sorted(inner))
         places = (self._survey.around(rows, near.halo + gain_trial.MIDDLE)[0] for rows in middles)
         trials = [
-            partial(gain_trial.explained_by_power, self._regularise(near, 1, rows), nearest)
+            partial(gain_trial.explained_by_power, self._regularise(near, 1, rows))
             for rows in places
         ]
         return best_power(self._workspace.results("gain", trials))
@@ -186,7 +190,7 @@ class _Passes:
             depends_on=partial(self._digests, number - 1, number * (self._half_width + grid.halo)),
             prepare=prepare,
             half_width=grid.halo,
-            samples=self._axes.samples + grid.margin,
+            samples=grid.terms * (self._axes.samples + grid.margin),
         )
         self._workspace.write(_name("multiples", number), work, needed)
 
@@ -202,7 +206,7 @@ class _Passes:
                 self._digests, number - 1, number * (half_width + grid.halo) - grid.halo
             ),
             prepare=prepare if number > 1 else None,
-            samples=2 * grid.offsets * grid.bins,
+            samples=2 * (grid.offsets + grid.gap) * grid.bins,
             slots=grid.bands,
         )
         self._workspace.write(_name("primaries", number), work, needed)
@@ -217,15 +221,18 @@ class _Passes:
 
     def _predict(self, grid: Grid, number: int, rows: slice) -> Predict:
         wide, own = self._survey.around(rows, grid.halo)
+        wider, inner = self._survey.around(wide, grid.scales.half_width)
         return Predict(
             grid=grid,
             profile=self._survey.profile,
-            read_offsets=self._survey.offset_reader(rows),
+            read_offsets=self._survey.offset_reader(wider),
             primaries=self._volume("primaries", number) if number > 1 else None,
             data=self._volume("primaries", 1),
             rows=wide,
             places=self._places[wide],
             own=own,
+            inner=inner,
+            slots=int(self._axes.fold[rows].max()),
         )
 
     def _digests(self, filters: int, half_width: int) -> Integers:

@@ -23,6 +23,7 @@ from demultiple.methods.periodic.recorded import GainPower, WaterVelocity, water
 from demultiple.transforms.prediction.matching import Matcher
 from demultiple.transforms.robust.protection import Protection
 
+ITERATIONS = 2
 _CANCELLED = 0.3  # where a multiple cancels a primary, its removal adds energy
 
 
@@ -43,9 +44,14 @@ class SrmeSettings(MatchingStep):
         description="line: from all shots within a spread; neighbours: for flat layers, with the "
         "offsets of nearby CMPs; gather: for flat layers, from each CMP alone",
     )
-    iterations: int = Field(2, ge=1, le=10, description="estimates of the primaries")
+    iterations: int | None = Field(
+        None,
+        ge=1,
+        le=10,
+        description="estimates of the primaries; auto: 2, or 4 on a line in shallow water",
+    )
     water_layer: bool = Field(
-        True, description="for flat layers, also predict the ringing in the water layer"
+        True, description="give the bounces in the water layer terms of their own"
     )
     water_velocity: WaterVelocity = None
     gain_power: GainPower = None
@@ -68,7 +74,7 @@ class SrmeSettings(MatchingStep):
             water_bottom_is_given=self.water_bottom_s is not None,
             round_trips=ROUND_TRIPS * self.water_layer,
             water_filter=WATER_FILTER * gather.period * scale,
-            iterations=self.iterations,
+            iterations=self.iterations or ITERATIONS,
             gain_power=self.gain_power,
             filter_scale=scale,
             windows=self.windows(profile),
