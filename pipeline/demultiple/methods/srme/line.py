@@ -157,9 +157,9 @@ class _Passes:
 
     def _best_gain(self, sample: list[slice]) -> float:
         near = gain_trial.near_grid(self._grid)
-        # They keep away from the line's ends, where offsets are missing.
-        inner = {len(sample) * (2 * n + 1) // (2 * _GAIN_PLACES) for n in range(_GAIN_PLACES)}
-        middles = (sample[n] for n in sorted(inner))
+        if near.gap:  # In shallow water the near offsets that a line's ends lack would mislead it.
+            sample = sample[2:-2] or sample
+        middles = (sample[n] for n in evenly_spaced(len(sample), _GAIN_PLACES).tolist())
         places = (self._survey.around(rows, near.halo + gain_trial.MIDDLE)[0] for rows in middles)
         trials = [
             partial(gain_trial.explained_by_power, self._regularise(near, 1, rows))
