@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from demultiple import Flow, Gathers
+from demultiple import Flow, Gathers, VelocityField, VelocityFunction
 from demultiple.methods import Gather
 from demultiple.methods.periodic.coarse import Coarse
-from demultiple.synthetic import LayeredEarth, land_model, troubles
+from demultiple.synthetic import LayeredEarth, ShotLine, land_model, troubles
 from demultiple.transforms.prediction.cylindrical import CylindricalWaves
 from demultiple.transforms.prediction.filter_bank import FilterBank
 from demultiple.transforms.prediction.interpolation import interpolate
 from demultiple.transforms.prediction.matching import Matcher
+from demultiple.transforms.prediction.residual_moveout import residual_moveout
 from support import decibels, flow_of
 
 WATER = 6.0  # metres in a sample of 4 ms
@@ -108,6 +109,79 @@ def test_a_gain_and_a_recording_delay_are_seen_to():
     late = replace(model.gathers, amplitude=model.gathers.amplitude[..., 50:].copy(), start=0.2)
     cut = flow_of("srme").apply(late, model.velocity)
     assert decibels(done.removed[..., 50:], cut.removed) > 15
+
+
+def shot(dip_degrees=0.0, delay=0.0, samples=900, direct=0.0):
+    """The gathers, picks, primaries and multiples of a shot in 600 m of water. The n-th bounce
+    comes from an image of the source, which the floor's dip turns by n times its angle. A deep
+    primary crosses the multiples, and there is noise. The wavelet's `delay` is in samples."""
+    offsets, dip = np.arange(100.0, 2001, 40), np.radians(dip_degrees)
+    clock, bounces = np.arange(samples) - delay, []
+    for n in range(1, 7):
+        depth = 200 * n * np.sinc(n * dip / np.pi) / np.sinc(dip / np.pi)
+        x = offsets[:, None] / WATER
+        times = np.hypot(x + depth * np.sin(n * dip), depth * np.cos(n * dip))
+        bounces.append(-((-0.4) ** n) * ricker(clock - times) / times)
+    deep = np.hypot(520, offsets[:, None] / (1.5 * WATER))
+    primaries, multiples = bounces[0] + 0.03 * ricker(clock - deep) / deep, sum(bounces[1:])
+    primaries += direct * ricker(clock - x) / x
+    primaries += 1e-6 * np.random.default_rng(1).standard_normal(primaries.shape)
+    picks = VelocityFunction(0.004 * (np.array([200, 520]) + delay), [1500, 2250])
+    gathers = Gathers.from_arrays(primaries + multiples, offsets, 0.004)
+    return gathers, VelocityField([picks]), 0.03 * ricker(clock - deep) / deep, multiples
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"dip_degrees": 2},
+        {"dip_degrees": -2},
+        {"dip_degrees": 1, "samples": 2000},
+        {"delay": 25},
+        {"delay": 35, "direct": 0.3},
+    ],
+    ids=str,
+)
+def test_a_dip_or_a_late_wavelet_does_not_defeat_the_prediction(changes):
+    gathers, picks, deep, multiples = shot(**changes)
+    done = flow_of("srme", protect_shallow="delay" not in changes).apply(gathers, picks)
+    assert done.diagnostics["srme_water_time"] == pytest.approx([0.8], abs=0.07)
+    assert decibels(multiples, gathers.amplitude[0] - done.primaries[0]) > 20
+    assert np.vdot(done.primaries[0], deep) / np.vdot(deep, deep) == pytest.approx(1, abs=0.05)
+
+
+def test_in_shallow_water_the_filter_cannot_turn_the_product_into_primaries():
+    """Over the platform's structure, the primaries are not flat and so have a say in the fit."""
+    model = ShotLine.preset("platform", small=True).model()
+    fold = model.gathers.live.sum(1)
+    row = np.flatnonzero(fold == fold.max())[[len(np.flatnonzero(fold == fold.max())) // 2]]
+    done = flow_of("srme", form="gather", water_layer=False).apply(
+        model.gathers[row], model.velocity
+    )
+    gain = model.gathers.times**2 * (model.gathers.times > 0.45)
+    true = model.primaries[row] * gain
+    assert np.vdot(done.primaries * gain, true) / np.vdot(true, true) == pytest.approx(1, abs=0.08)
+
+
+def test_a_residual_moveout_of_several_periods_is_found_whatever_the_wavelet():
+    distances, clock = np.linspace(100, 2000, 30), np.arange(400)
+    along = np.linspace(-1, 1, 30)[:, None]
+    true = 13 * along - 4 * along**2
+    model = ricker(clock - 150 - 0 * along) - ricker(clock - 230 - 20 * along**2)
+    data = ricker(clock - 157 - true, 12.0) - ricker(clock - 237 - 20 * along**2 - true, 12.0)
+    delay, gain = residual_moveout(-np.gradient(data, axis=1), model, distances, 10.0)
+    np.testing.assert_allclose(delay(distances), true[:, 0], atol=0.5)
+    assert gain > 5
+    assert residual_moveout(model, model, distances, 10.0)[1] == pytest.approx(1)
+
+
+def test_a_model_of_one_event_does_not_spoil_the_times_that_are_held_out():
+    """Away from its event it holds only faint noise, which says nothing of its filter."""
+    clock, noise = np.arange(400), np.random.default_rng(1).standard_normal((2, 20, 400), "f4")
+    every = np.tile(sum(ricker(clock - time) for time in range(25, 400, 50)), (20, 1))
+    single = ricker(clock - 25.0) + 1e-5 * noise[0]
+    matcher = Matcher(every + 0.2 * noise[1], np.tile([0, 400], (20, 1)), 10.0, flat=0)
+    assert matcher.held_out([every, single], [np.arange(-3, 4)] * 2) > 0.4
 
 
 def test_the_period_is_found_where_the_sea_floor_is_not_recorded():

@@ -8,11 +8,12 @@ For each cylindrical wave, let D be the data, P its primaries, and Z a round tri
   reflection, they are -2 r Z D - r² Z² D + r Z F (Backus 1959; Lokshtanov 1999).
 
 A and r depend on frequency and angle. Each term therefore enters twice, plain and times sin² of the
-angle, with a filter that is fitted to the data.
+angle, with a filter that is fitted to the data. `dip` mends the terms where the layers dip gently.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -23,13 +24,14 @@ from demultiple.methods.base.diagnostics import measured
 from demultiple.methods.base.gather import Gather
 from demultiple.methods.base.profile import Profile
 from demultiple.methods.periodic.coarse import Coarse
+from demultiple.methods.periodic.dip import PRODUCT_DELAY, RINGING_DELAYS, dip_delays, dip_windows
 from demultiple.methods.periodic.gain import time_gain
 from demultiple.methods.periodic.matched import (
     SurfaceFit,
     lags,
     matcher_for,
     narrow_angles,
-    trusted,
+    trust_in,
 )
 from demultiple.transforms.gain import balancing_gain
 from demultiple.transforms.prediction.cylindrical import CylindricalWaves
@@ -50,10 +52,12 @@ WAVELET_FILTER, _ANGLE_FILTER = (-6.0, 8.0), (-4.0, 2.0)  # They must span the g
 ONSET = 2.5  # At 30 % less, a stack lost 1.3 dB.
 _BOTTOM_LENGTH = 3.0  # after the water bottom's peak, where its reflection ends
 _WATER_SEARCH = 1.5  # how far the water's time may be from the first reflection's
+_LATEST_WAVELET = 6.0  # after time zero, by which the water's time can be shorter still
 _BALANCE = 20.0  # the gate of the gain before the autocorrelation
 _EDGE = 4.0  # the taper towards the widest angles
 
 _BANDWIDTH = 5.0  # the highest frequency that is predicted, over the low one; it only limits noise
+_DEEPER = 1.2  # times as deep must the ringing's trough be, to say that the wavelet is late
 _RINGING_SINE = 0.6  # Waves at wider angles say little of the water's time.
 # The tangent of the nearest ray to the water bottom; beyond it, P is unknown. At 30 % less, the
 # ringing alone was taken from a hard bottom that had no multiples, which cost 31 dB.
@@ -68,6 +72,8 @@ _FEW_TRACES = 32  # All fits but the last are to so many traces.
 _TRIAL_STEPS, _FIRST_STEPS, _FURTHER_STEPS, _LAST_STEPS = 2, 3, 4, 5
 
 _CHANCE = 0.08  # the fraction of a gather's energy that its filters can explain by chance
+_BEYOND_DOUBT = 0.4  # Over a rough sea floor, a fit that harmed the stack explained up to a third.
+_TESTED, _TESTED_BLOCKS = 50.0, 12  # dominant periods below the first multiple, and their blocks
 _APPLIED_STRETCH = 2.0  # Nothing is removed beyond it. At 30 % less, up to 8 dB are lost.
 
 
@@ -110,11 +116,13 @@ class Choices:
 @dataclass(frozen=True)
 class _Estimate:
     """With a gain of some `power` undone: D, the terms, and their `models` on a few traces. Those
-    went through filters with the `filter_lags`, and gave the `match`."""
+    have so many times the `delays` of a dip, went through filters with the `filter_lags`, and gave
+    the `match`."""
 
     power: float
     data: Complexes
     terms: list[Complexes]
+    delays: list[float]
     models: list[Floats]
     filter_lags: list[Integers]
     match: Match
@@ -136,16 +144,17 @@ class FlatLayers:
         self._gather, self._velocity, self._choices = gather, velocity, choices
         self._shape = given.traces.shape
         interval, self._cycle = gather.interval, gather.period_samples
-        self._lead = round(float(gather.times[0]) / interval)  # samples since time zero
-        self._clock = np.arange(max(self._lead + len(gather.times), 1), dtype=np.float32)
         self._water = choices.water_velocity * interval
-        highest = highest_frequency(profile) * interval
-        self._waves = CylindricalWaves(gather.distances, len(self._clock), highest, self._water)
-        self._fine = self._interpolated()
+        self._highest = highest_frequency(profile) * interval
+        self._start_clock(0)
         nearest = gather.distances[0]
         self.has_water = self._may_hide(nearest) or self._noise_in_the_water() < _LOUDEST_WATER
         # The horizon comes from the gathers with the usual near offsets, which this one may lack.
-        self.water_time = self._ringing_time(min((nearest, *profile.typical_offsets)))
+        least = min((nearest, *profile.typical_offsets))
+        self.water_time = self._ringing_time(least)
+        late = (gather.water_bottom - self.water_time) / interval
+        if late > _WATER_SEARCH * self._cycle and not self._may_hide(least):
+            self._start_clock(round(late))
         gap = nearest / (choices.water_velocity * self.water_time)
         self.has_near_offsets = bool(gap < _WIDEST_GAP)
         self._iterations = choices.iterations * (self.has_near_offsets or not choices.round_trips)
@@ -153,10 +162,15 @@ class FlatLayers:
         self._matcher = matcher_for(gather, velocity, 2 * self.water_time)
         self._few, self._few_matcher = self._few_traces()
         self._water_lags = lags(-0.5, 0.5, choices.water_filter / interval)
-        self._product_lags = [
+        # A filter that could advance P D by the water's time would turn it into the primaries.
+        advance = max(self.water_time / interval - ONSET * self._cycle, 0)
+        whole = (
             lags(*ends, choices.filter_scale * self._cycle)
             for ends in (WAVELET_FILTER, _ANGLE_FILTER)
-        ]
+        )
+        self._product_lags = [own[own >= -advance] for own in whole]
+        self._delays: Floats | None = None
+        self._terms: dict[float, tuple[Complexes, list[Complexes]]] = {}
 
     def multiples(self) -> tuple[Floats, FlatLayerFit]:
         """(trace, time), matched to the gather."""
@@ -164,11 +178,12 @@ class FlatLayers:
             given = self._choices.gain_power or 0.0
             fit = FlatLayerFit(explained=0, trust=0, gain_power=given, has_water=False)
             return np.zeros(self._shape, np.float32), fit
+        self._delays = self._dip_delays()
         best = self._best_trial()
         for _ in range(self._iterations - 1):
             best = self._iterated(best)
         terms, filter_lags = best.terms, list(best.filter_lags)
-        models = [self._traces(term, best.power, slice(None)) for term in terms]
+        models = self._models(terms, best.power, slice(None), best.delays)
         # Spreading that differs from a point source's changes a multiple's size with its time.
         clock = np.arange(models[0].shape[1], dtype=np.float32) + self._lead
         in_water = 1 / np.maximum(clock * np.float32(self._gather.interval / self.water_time), 1)
@@ -176,8 +191,14 @@ class FlatLayers:
         filter_lags += [self._water_lags] * (len(models) - len(terms))
         steps = _LAST_STEPS if self._iterations else _FURTHER_STEPS  # Short filters need fewer.
         match = self._matcher.fit(models, filter_lags, steps, best.match.filters)
-        explained, trust = trusted(match, self._matcher, models, filter_lags, _CHANCE)
-        multiples = self._matcher.corrected(match.traces, self._choices.windows)
+        explained = self._explained(match, models, filter_lags)
+        trust = trust_in(explained, _CHANCE)
+        multiples = match.traces
+        if trust and self._delays is not None:
+            multiples = self._matcher.refitted(
+                multiples, models, filter_lags, dip_windows(self._gather)
+            )
+        multiples = self._matcher.corrected(multiples, self._choices.windows)
         multiples = multiples * (self._narrow_angles() * trust)
         return self._coarse.as_given(multiples), FlatLayerFit(
             explained=explained,
@@ -187,6 +208,30 @@ class FlatLayers:
             has_water=True,
             has_near_offsets=self.has_near_offsets,
         )
+
+    def _explained(self, match: Match, models: list[Floats], filter_lags: list[Integers]) -> float:
+        """The fraction of the energy. A doubtful one is measured again at times that are held out,
+        and only among the first multiples, since the end of a long record is mostly noise."""
+        if not _CHANCE < match.explained < _BEYOND_DOUBT:
+            return max(match.explained, 0.0)
+        stop = 2 * self.water_time / self._gather.interval - self._lead + _TESTED * self._cycle
+        return max(self._matcher.held_out(models, filter_lags, _TESTED_BLOCKS, stop), 0.0)
+
+    def _start_clock(self, wavelet_delay: int) -> None:
+        """At the shot, which is so many samples after the gather's time zero."""
+        gather = self._gather
+        self._lead = round(float(gather.times[0]) / gather.interval) - wavelet_delay
+        self._clock = np.arange(max(self._lead + len(gather.times), 1), dtype=np.float32)
+        self._first = gather.water_bottom / gather.interval - wavelet_delay
+        self._waves = CylindricalWaves(
+            gather.distances, len(self._clock), self._highest, self._water
+        )
+        self._fine = self._interpolated()
+
+    def _dip_delays(self) -> Floats | None:
+        power = self._choices.gain_power or 0.0
+        (once,) = self._models(self._water_terms(power)[1][:1], power, self._few, [0.0])
+        return dip_delays(self._gather, self._few, self._few_matcher, once)
 
     def _best_trial(self) -> _Estimate:
         """With the likeliest gain. The ringing is quick to try, and tells raw data from gained, but
@@ -208,13 +253,14 @@ class FlatLayers:
         """The ringing, and then the first iteration if there is any."""
         trips, matcher = self._choices.round_trips, self._few_matcher
         terms = self._with_angles(water[: trips + 1] if trips else [])
-        models = [self._traces(term, power, self._few) for term in terms]
+        delays = np.repeat(RINGING_DELAYS, 2).tolist()[: len(terms)]
+        models = self._models(terms, power, self._few, delays)
         filter_lags = [self._water_lags] * len(terms)
         match = Match(np.zeros_like(matcher.weight), [], 0)
         matcher.reweigh(match.traces)
         if terms:
             match = matcher.fit(models, filter_lags, _FIRST_STEPS)
-        ringing = _Estimate(power, data, terms, models, filter_lags, match)
+        ringing = _Estimate(power, data, terms, delays, models, filter_lags, match)
         return self._iterated(ringing) if self._iterations else ringing
 
     def _iterated(self, last: _Estimate) -> _Estimate:
@@ -224,11 +270,12 @@ class FlatLayers:
         primaries = data - self._sum(last.terms, last.filter_lags, last.match.filters)
         scale = 1 / (np.abs(data.view(np.float32)).max() + np.float32(1e-30))
         product = self._with_angles([primaries * (data * scale)])
-        models = last.models[ringing] + [self._traces(p, last.power, self._few) for p in product]
+        terms, late = last.terms[ringing] + product, [PRODUCT_DELAY] * 2
+        models = last.models[ringing] + self._models(product, last.power, self._few, late)
         filter_lags = last.filter_lags[ringing] + self._product_lags
         match = self._few_matcher.fit(models, filter_lags, _FURTHER_STEPS, last.match.filters)
         return _Estimate(
-            last.power, data, last.terms[ringing] + product, models, filter_lags, match
+            last.power, data, terms, last.delays[ringing] + late, models, filter_lags, match
         )
 
     def _few_traces(self) -> tuple[Integers, Matcher]:
@@ -248,8 +295,8 @@ class FlatLayers:
         """(offset, time) on the fine grid from time zero, without the direct wave."""
         gather, grid, lead = self._gather, self._waves.grid, self._lead
         traces = from_time_zero(gather.traces, lead)
-        bottom = gather.water_bottom / gather.interval
-        times = np.maximum(self._clock, bottom) * gather.interval
+        bottom = self._first
+        times = gather.water_bottom + np.maximum(self._clock - bottom, 0) * gather.interval
         slowness2 = (np.interp(times, gather.times, self._velocity) * gather.interval) ** -2.0
         mute = after_first_arrival(slowness2, bottom, grid, ONSET * self._cycle, self._cycle)
         return interpolate(traces, gather.distances, grid, slowness2, self._water**-2.0, mute)
@@ -276,8 +323,8 @@ class FlatLayers:
     def _ringing_time(self, nearest: float) -> float:
         """The sea surface returns a wave reversed, so the autocorrelation has a trough at the
         water's two-way time. That is at about the water bottom's horizon, or earlier if the
-        survey's `nearest` offset is too far to record the sea floor."""
-        first, fine = self._gather.water_bottom / self._gather.interval, self._fine
+        survey's `nearest` offset is too far to record the sea floor, or if the wavelet is late."""
+        first, fine = self._first, self._fine
         near = np.square(fine[: len(fine) // 3 + 1], dtype=float).mean(0)[None]
         gain = balancing_gain(near, round(_BALANCE * self._cycle))
         balanced = self._waves.forward(fine, (gain.max() / gain[0]).astype(np.float32))
@@ -285,24 +332,28 @@ class FlatLayers:
         depth = np.abs(correlation) * (1 - correlation.real / (np.abs(correlation) + 1e-30)) / 2
         half_width = _WATER_SEARCH * self._cycle
         hidden = self._may_hide(nearest) and not self._choices.water_bottom_is_given
-        earliest = max(0 if hidden else first - half_width, ONSET * self._cycle)
-        possible = (periods > earliest) & (periods < first + half_width / 2)
-        depth *= possible
+        depth *= (periods > ONSET * self._cycle) & (periods < first + half_width / 2)
+        if not hidden:
+            latest = 0 if self._choices.water_bottom_is_given else _LATEST_WAVELET * self._cycle
+            depth *= periods > first - max(latest, half_width)
+            depth[periods <= first - half_width] /= _DEEPER
         return float(periods[depth.argmax()] if depth.any() else first) * self._gather.interval
 
     def _ringing_explained(self, terms: list[Complexes], power: float) -> float:
         """The fraction of the energy that the water's ringing explains, with that gain undone."""
-        models = [self._traces(term, power, self._few) for term in terms]
+        models = self._models(terms, power, self._few, RINGING_DELAYS)
         return self._few_matcher.fit(
             models, [self._water_lags] * len(models), _TRIAL_STEPS
         ).explained
 
     def _water_terms(self, power: float) -> tuple[Complexes, list[Complexes]]:
         """D, and Z D, Z F and Z² D, with a gain of that `power` undone."""
-        gain = self._gain(len(self._clock), power)
-        data, bottom = (self._waves.forward(part, gain) for part in (self._fine, self._bottom))
-        once = self._trip * data
-        return data, [once, self._trip * bottom, self._trip * once]
+        if power not in self._terms:
+            gain = self._gain(len(self._clock), power)
+            data, bottom = (self._waves.forward(part, gain) for part in (self._fine, self._bottom))
+            once = self._trip * data
+            self._terms[power] = data, [once, self._trip * bottom, self._trip * once]
+        return self._terms[power]
 
     @cached_property
     def _bottom(self) -> Floats:
@@ -323,13 +374,20 @@ class FlatLayers:
         return total * self._waves.band
 
     def _gain(self, samples: int, power: float) -> Floats:
-        return time_gain(samples, self._gather.water_bottom / self._gather.interval, power)
+        return time_gain(samples, self._first, power)
 
-    def _traces(self, spectra: Complexes, power: float, rows: Integers | slice) -> Floats:
-        """(trace, time) on the gather's own time axis, and as far beyond as a filter draws on."""
+    def _models(
+        self, terms: list[Complexes], power: float, rows: Integers | slice, delays: Sequence[float]
+    ) -> list[Floats]:
+        """Each term, with so many times the `delays` of a dip, as (trace, time) on the gather's own
+        time axis, and as far beyond as a filter draws on."""
         samples = min(len(self._clock) - int(self._product_lags[0][0]), self._waves.length)
-        traces = self._waves.back(spectra, samples, self._gain(samples, power), rows)
-        return from_time_zero(traces, -self._lead)
+        gain, models = self._gain(samples, power), []
+        for term, times in zip(terms, delays, strict=True):
+            late = None if self._delays is None else times * self._delays[rows]
+            traces = self._waves.back(term, samples, gain, rows, late)
+            models.append(from_time_zero(traces, -self._lead))
+        return models
 
     def _narrow_angles(self) -> Floats:
         """(trace, time) from 0 to 1. Nothing was fitted at the widest angles, so they stay."""

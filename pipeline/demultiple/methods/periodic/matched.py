@@ -43,12 +43,17 @@ def trusted(
     filter_lags: Sequence[Integers],
     chance: float,
 ) -> tuple[float, float]:
-    """The fraction of the energy that a `match` of these `models` explains, and how far to trust
-    it: not at all up to the fraction that `chance` can explain, and wholly from twice that."""
+    """The fraction of the energy that a `match` of these `models` explains, and the `trust_in`
+    it."""
     explained = match.explained
     if chance < explained < _BEYOND_CHANCE:
         explained = matcher.held_out(models, filter_lags)
-    return max(explained, 0.0), float(np.interp(explained, (chance, 2 * chance), (0, 1)))
+    return max(explained, 0.0), trust_in(explained, chance)
+
+
+def trust_in(explained: float, chance: float) -> float:
+    """0 up to the fraction of the energy that `chance` can explain, and 1 from twice that."""
+    return float(np.interp(explained, (chance, 2 * chance), (0, 1)))
 
 
 def lags(first: float, last: float, period: float) -> Integers:

@@ -104,7 +104,7 @@ class _NearSum:
         )
         flat = (stacked > _LEAST_SEMBLANCE * apart) & (self._fold >= _LEAST_FOLD)
         self._rising = self._rises(summed)
-        self._breaks = flat & self._rising
+        self._flat, self._breaks = flat, flat & self._rising
 
     def strong_onset(self) -> Integers:
         return (self.envelope >= _ONSET * self.strongest).argmax(1)
@@ -125,8 +125,9 @@ class _NearSum:
     def past_direct_wave(self, onset: Integers) -> Integers:
         """NMO leaves the direct wave's tail at the edge of the mute, as it does a shallow water
         bottom. But after the direct wave the water falls silent, until the water bottom
-        reflects."""
+        reflects. With a late wavelet the direct wave lies below that edge, but is not flat."""
         at_edge = onset <= (self._fold > 0).argmax(1) + self._wavelet
+        at_edge |= ~(self._flat & (np.abs(self._index - onset[:, None]) <= self._wavelet)).any(1)
         time = self._clock[onset, None]
         loud = self.envelope * (self._clock / time) ** 2 >= self.strongest
         later = self._breaks & loud & (self._clock > _BELOW_DIRECT * time) & at_edge[:, None]

@@ -51,7 +51,7 @@ def aligned(
         return matcher.fit(list(moved * gain), [lags] * len(spectra))
 
     free = _FREE_PER_PERIOD * np.count_nonzero(matcher.weight) / period + 1
-    first, knots = fit(1, 1), _knots(samples, scale * period)
+    first, knots = fit(1, 1), triangles(samples, _KNOT_SPACING * scale * period)
     chance = len(models) * (_FREE_PER_PERIOD * len(lags) / period + 1) / free
     if not first.explained > _LEAST_EXPLAINED + _SIGNIFICANT * chance:
         return None, max(first.explained, 0)
@@ -92,7 +92,7 @@ def _gain_step(matcher: Matcher, multiples: Floats, knots: Floats) -> Floats:
     return (1 + np.linalg.solve(normal, knots @ shared) @ knots).astype(np.float32)
 
 
-def _knots(samples: int, period: float) -> Floats:
-    """(knot, time) triangles that add up to 1."""
-    count = max(round(samples / (_KNOT_SPACING * period)), 1) + 1
+def triangles(samples: int, spacing: float) -> Floats:
+    """(knot, sample): they lie about `spacing` samples apart, and add up to 1."""
+    count = max(round(samples / spacing), 1) + 1
     return (1 - np.abs(np.linspace(0, count - 1, samples) - np.arange(count)[:, None])).clip(0)

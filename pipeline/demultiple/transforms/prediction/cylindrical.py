@@ -94,14 +94,18 @@ class CylindricalWaves:
         samples: int,
         gain: Floats | float = 1.0,
         rows: Integers | slice = slice(None),
+        delays: Floats | None = None,
     ) -> Floats:
         """(trace, time) at those `rows` of the recorded offsets, times a (time,) `gain`. `samples`
-        may run on a little past the record."""
+        may run on a little past the record. Those rows are made later by their `delays`."""
         matrix = self._back[rows]
         by_offset = np.zeros((len(matrix), self.length // 2 + 1), np.complex64)
         for waves, bins in self._blocks:
             within = spectra[waves, bins] * self.band[waves, bins]
             _multiply(matrix[:, waves], within, by_offset[:, bins])
+        if delays is not None:
+            turns = np.exp(-1j * delays.astype(np.float32)[:, None] * self._omega)
+            by_offset[:, : len(self._omega)] *= turns
         return scipy.fft.irfft(by_offset, self.length)[:, :samples] * (gain / self._decay[:samples])
 
     def round_trip(self, two_way_time: float) -> Complexes:

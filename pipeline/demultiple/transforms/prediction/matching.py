@@ -14,7 +14,7 @@ Traces are (trace, time) in order of offset. Lags and the dominant period are in
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,7 @@ _WEIGHT_RANGE = 1e-7  # of power, so the weights span 70 dB
 _FLAT_FRACTION = 0.9
 _DAMPING, _PRECONDITIONING = 1e-4, 1e-3  # of the diagonal
 _BLOCKS = 4  # of time, of which every second one is held out
+_SEEN = 0.1  # of a model's energy, which the blocks that fit its filter must hold
 _STEPS = 6  # of conjugate gradients
 
 WINDOW = 8 * _GATE  # dominant periods, about which the tapered windows of the corrections span
@@ -123,23 +124,46 @@ class Matcher:
             multiples = bank.filtered(taps)
             left = self._data - multiples
             self.reweigh(multiples)
-        normal, weight2 = bank.correlations(self._weight), self._weight**2
+        taps = taps + self._change(bank, left, self._weight, steps, taps)
+        multiples, weighted = bank.filtered(taps), self._not_flat(self._data) * self._weight**2
+        explained = np.vdot(weighted, multiples) / (abs(np.vdot(weighted, self._data)) + 1e-30)
+        return Match(multiples, bank.filters(taps), float(explained))
+
+    def refitted(
+        self,
+        multiples: Floats,
+        models: Sequence[Floats],
+        lags: Sequence[Integers],
+        tapers: Iterable[Floats],
+    ) -> Floats:
+        """The `multiples` that those `models` gave, with the filters fitted again within each of
+        the (trace, time) `tapers`, which add up to 1."""
+        self.reweigh(multiples)
+        bank, left = FilterBank(models, lags, self._data.shape[1]), self._data - multiples
+        for taper in tapers:
+            if (weight := self._weight * np.sqrt(taper)).any():
+                change = self._change(bank, left, weight, _STEPS // 2)
+                multiples = multiples + taper * bank.filtered(change)
+        return multiples
+
+    def _change(
+        self, bank: FilterBank, left: Floats, weight: Floats, steps: int, taps: Floats | float = 0.0
+    ) -> Floats:
+        """Of the `taps`, so that they explain what they have `left`."""
+        normal, weight2 = bank.correlations(weight), weight**2
         diagonal = np.diag(normal) + 1e-9 * normal.max() + 1e-30
         normal[np.diag_indices_from(normal)] += _PRECONDITIONING * diagonal
         factor = scipy.linalg.cho_factor(normal.T, overwrite_a=True)
 
-        def gradient(traces: Floats, taps: Floats) -> Floats:
+        def gradient(traces: Floats, taps: Floats | float) -> Floats:
             return bank.correlated(self._not_flat(traces), weight2) + _DAMPING * diagonal * taps
 
-        taps = taps + _conjugate_gradients(
+        return _conjugate_gradients(
             apply=lambda taps: gradient(bank.filtered(taps), taps),
             precondition=lambda left: scipy.linalg.cho_solve(factor, left, check_finite=False),
             right=gradient(left, -taps),
             steps=steps,
         )
-        multiples, weighted = bank.filtered(taps), self._not_flat(self._data) * weight2
-        explained = np.vdot(weighted, multiples) / (abs(np.vdot(weighted, self._data)) + 1e-30)
-        return Match(multiples, bank.filters(taps), float(explained))
 
     def misfit(self, multiples: Floats) -> float:
         """The mean logarithm of the local energy that `multiples` leave. It needs no weights, so
@@ -149,21 +173,35 @@ class Matcher:
         local = gates.smoothed(energy, *_WEIGHT_HALF_WIDTHS)
         return float(np.vdot(self._counts, np.log(local + 1e-300)) / (self._counts.sum() + 1))
 
-    def held_out(self, models: Sequence[Floats], lags: Sequence[Integers]) -> float:
+    def held_out(
+        self,
+        models: Sequence[Floats],
+        lags: Sequence[Integers],
+        blocks: int = _BLOCKS,
+        stop: float = np.inf,
+    ) -> float:
         """The fraction of the energy that the filters explain at times to which they were not
-        fitted. Multiples repeat at all times, and a chance correlation of primaries does not."""
-        whole = self._weight
+        fitted. Multiples repeat at all times, and a chance correlation of primaries does not.
+        The samples before `stop` are cut into so many `blocks`."""
+        usual = self._weight
+        whole = usual * (np.arange(usual.shape[1]) < stop)
         fold = np.cumsum((self._moveout.corrected(whole) != 0).sum(0))
-        block = (_BLOCKS * fold / (fold[-1] + 1)).astype(np.int64) % 2
+        block = (blocks * fold / (fold[-1] + 1)).astype(np.int64) % 2
         odd = self._moveout.spread(block.astype(np.float32)) > 0.5
+        energies = [np.square(m[:, : whole.shape[1]] * whole, dtype=float) for m in models]
         before = after = 0.0
         for fitted in (odd, ~odd):
             self._weight = whole * fitted
-            left = self._data - self.fit(models, lags, _STEPS // 2).traces
+            # A model of a single event lies in one block, and the others cannot tell its filter.
+            seen = [n for n, e in enumerate(energies) if (e * fitted).sum() >= _SEEN * e.sum()]
+            left = self._data
+            if seen:
+                chosen = [models[n] for n in seen], [lags[n] for n in seen]
+                left = left - self.fit(*chosen, _STEPS // 2).traces
             tested = whole**2 * ~fitted
             before += float(np.vdot(self._not_flat(self._data) * tested, self._data))
             after += float(np.vdot(self._not_flat(left) * tested, left))
-        self._weight = whole
+        self._weight = usual
         return 1 - after / before if before > 0 else 0.0
 
     def corrected(self, multiples: Floats, windows: Windows = Windows()) -> Floats:
