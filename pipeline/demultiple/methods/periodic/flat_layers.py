@@ -72,7 +72,8 @@ _FEW_TRACES = 32  # All fits but the last are to so many traces.
 _TRIAL_STEPS, _FIRST_STEPS, _FURTHER_STEPS, _LAST_STEPS = 2, 3, 4, 5
 
 _CHANCE = 0.08  # the fraction of a gather's energy that its filters can explain by chance
-_BEYOND_DOUBT = 0.4  # Over a rough sea floor, a fit that harmed the stack explained up to a third.
+_WORTH_A_DIP = 0.03  # of the energy, that its delays must add; on real shots they add 0.06 to 0.09
+_BEYOND_DOUBT, _WITH_A_DIP = 0.3, 0.4  # The search for a dip lets chance explain more.
 _TESTED, _TESTED_BLOCKS = 50.0, 12  # dominant periods below the first multiple, and their blocks
 _APPLIED_STRETCH = 2.0  # Nothing is removed beyond it. At 30 % less, up to 8 dB are lost.
 
@@ -178,7 +179,7 @@ class FlatLayers:
             given = self._choices.gain_power or 0.0
             fit = FlatLayerFit(explained=0, trust=0, gain_power=given, has_water=False)
             return np.zeros(self._shape, np.float32), fit
-        self._delays = self._dip_delays()
+        self._follow_dip()
         best = self._best_trial()
         for _ in range(self._iterations - 1):
             best = self._iterated(best)
@@ -212,7 +213,8 @@ class FlatLayers:
     def _explained(self, match: Match, models: list[Floats], filter_lags: list[Integers]) -> float:
         """The fraction of the energy. A doubtful one is measured again at times that are held out,
         and only among the first multiples, since the end of a long record is mostly noise."""
-        if not _CHANCE < match.explained < _BEYOND_DOUBT:
+        beyond_doubt = _BEYOND_DOUBT if self._delays is None else _WITH_A_DIP
+        if not _CHANCE < match.explained < beyond_doubt:
             return max(match.explained, 0.0)
         stop = 2 * self.water_time / self._gather.interval - self._lead + _TESTED * self._cycle
         return max(self._matcher.held_out(models, filter_lags, _TESTED_BLOCKS, stop), 0.0)
@@ -228,10 +230,16 @@ class FlatLayers:
         )
         self._fine = self._interpolated()
 
-    def _dip_delays(self) -> Floats | None:
+    def _follow_dip(self) -> None:
+        """Statics can pass for a dip on Z D alone, so the whole ringing must fit better too."""
         power = self._choices.gain_power or 0.0
-        (once,) = self._models(self._water_terms(power)[1][:1], power, self._few, [0.0])
-        return dip_delays(self._gather, self._few, self._few_matcher, once)
+        terms = self._water_terms(power)[1]
+        (once,) = self._models(terms[:1], power, self._few, [0.0])
+        delays = dip_delays(self._gather, self._few, self._few_matcher, once)
+        if delays is not None:
+            flat, self._delays = self._ringing_explained(terms, power), delays
+            if self._ringing_explained(terms, power) < flat + _WORTH_A_DIP:
+                self._delays = None
 
     def _best_trial(self) -> _Estimate:
         """With the likeliest gain. The ringing is quick to try, and tells raw data from gained, but
