@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -140,6 +140,9 @@ class FlatLayers:
     def __init__(
         self, gather: Gather, velocity: Floats, profile: Profile, choices: Choices
     ) -> None:
+        on_time = partial(
+            FlatLayers, gather, velocity, profile, replace(choices, water_bottom_is_given=True)
+        )
         self._coarse = Coarse(gather, velocity, highest_frequency(profile))
         given, gather, velocity = gather, self._coarse.gather, self._coarse.velocity
         self._gather, self._velocity, self._choices = gather, velocity, choices
@@ -154,7 +157,9 @@ class FlatLayers:
         least = min((nearest, *profile.typical_offsets))
         self.water_time = self._ringing_time(least)
         late = (gather.water_bottom - self.water_time) / interval
-        if late > _WATER_SEARCH * self._cycle and not self._may_hide(least):
+        is_late = late > _WATER_SEARCH * self._cycle and not self._may_hide(least)
+        self._if_on_time = on_time if is_late and not choices.water_bottom_is_given else None
+        if self._if_on_time:
             self._start_clock(round(late))
         gap = nearest / (choices.water_velocity * self.water_time)
         self.has_near_offsets = bool(gap < _WIDEST_GAP)
@@ -174,7 +179,12 @@ class FlatLayers:
         self._terms: dict[float, tuple[Complexes, list[Complexes]]] = {}
 
     def multiples(self) -> tuple[Floats, FlatLayerFit]:
-        """(trace, time), matched to the gather."""
+        """(trace, time), matched to the gather. Ringing between beds can pass for a late wavelet,
+        so one that is on time is then tried too."""
+        rivals = [self._if_on_time(), self] if self._if_on_time else [self]
+        return max((one._matched() for one in rivals), key=lambda found: found[1].explained)
+
+    def _matched(self) -> tuple[Floats, FlatLayerFit]:
         if not self.has_water:
             given = self._choices.gain_power or 0.0
             fit = FlatLayerFit(explained=0, trust=0, gain_power=given, has_water=False)
