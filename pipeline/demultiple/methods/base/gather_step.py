@@ -110,8 +110,10 @@ class GatherStep(Step):
                 water_bottom=float(bottoms[row]),
                 companions={name: own * scale for name, own in gather.companions.items()},
             )
-            removable = gather.unmuted * self._fade(starts[row], gather)
             model, found[row] = with_diagnostics(self.unwanted_in(gather, profile))
+            # With a late wavelet, the first multiple comes before twice the water bottom's time.
+            early = gather.water_bottom - getattr(found[row], "water_time", np.inf)
+            removable = gather.unmuted * self._fade(starts[row] - np.fmax(early, 0), gather)
             removed[row, slots] = model * removable / scale
         return removed, found
 
