@@ -119,7 +119,9 @@ def test_shallow_water_is_a_line_whose_water_layer_term_helps_in_any_chunks(tmp_
 
 
 def test_shallow_water_without_multiples_is_left_alone(tmp_path):
-    assert platform(multiples=False).run(tmp_path / "out", settings=KNOWN).decibels() > 30
+    """In so little water, the filter explains a third of these primaries by chance."""
+    line = platform(multiples=False, water_depth=60.0, seed=5)
+    assert line.run(tmp_path / "out").decibels() > 30
 
 
 def test_one_flat_reflector_gives_its_closed_form(tmp_path):

@@ -51,6 +51,11 @@ def wavelet_filter(grid: Grid, readers: Iterable[Reader], multiples: Volume) -> 
     match = matcher.fit(models[:1], [filter_lags])
     explained, trust = trusted(match, matcher, models[:1], [filter_lags], _CHANCE)
     if grid.gap:
+        # A bounce in shallow water is little later than its primary, so a filter can explain much
+        # by chance. However much that is, it must hold at times that were left out.
+        held_out = matcher.held_out(models[:1], [filter_lags])
+        if held_out < 2 * _CHANCE:
+            explained, trust = max(held_out, 0.0), max(held_out / _CHANCE - 1, 0.0)
         match = matched_terms(matcher, models, grid)
     return Wavelet(np.array(match.filters) * trust, explained, trust)
 
