@@ -144,7 +144,7 @@ def shot(dip_degrees=0.0, delay=0.0, samples=900, direct=0.0):
 )
 def test_a_dip_or_a_late_wavelet_does_not_defeat_the_prediction(changes):
     gathers, picks, deep, multiples = shot(**changes)
-    done = flow_of("srme", protect_shallow="delay" not in changes).apply(gathers, picks)
+    done = flow_of("srme").apply(gathers, picks)
     assert done.diagnostics["srme_water_time"] == pytest.approx([0.8], abs=0.07)
     assert decibels(multiples, gathers.amplitude[0] - done.primaries[0]) > 20
     assert np.vdot(done.primaries[0], deep) / np.vdot(deep, deep) == pytest.approx(1, abs=0.05)
