@@ -215,3 +215,8 @@ def test_gathers_that_come_corrected(method, gain):
     true, before, _ = after_nmo(Flow(), model)
     done = flow_of(method).apply(replace(model.gathers, amplitude=before), nmo_applied=True)
     assert decibels(true, done.primaries) > decibels(true, before) + gain
+
+
+def test_the_traces_outside_the_ground_roll_do_not_keep_it_from_being_removed():
+    true, _, after = after_nmo(flow_of("groundroll-harlan"), land_model(1))
+    assert decibels(true, after) > 17.5

@@ -18,6 +18,7 @@ from demultiple.methods.conditioning.sample import sampled_gathers
 from demultiple.methods.groundroll.extent import ground_roll_end
 from demultiple.transforms.filters import low_pass
 from demultiple.transforms.gain import balancing_gain
+from demultiple.transforms.robust.protection import Protection
 
 _TAPER = 0.25  # of the highest frequency; tuned, and 30 % either way moves a result by 0.5 dB
 _GAIN = 32  # cycles of the highest frequency; tuned, and 30 % moves a result by under 0.2 dB
@@ -50,6 +51,9 @@ class GroundRollStep(GatherStep):
     balance: bool = Field(
         True, description="balance the traces and gain them in time; both are undone afterwards"
     )
+
+    def doubts(self) -> Protection:
+        return Protection(by_trace=True)
 
     @property
     def needs_plan(self) -> bool:  # type: ignore[override]

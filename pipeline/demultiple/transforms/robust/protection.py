@@ -45,7 +45,7 @@ class Protection:
     """How far a step's model is turned down where the data speak against it.
 
     Whatever the settings, a model m is scaled down where subtracting it from the data d would add
-    energy. The scale varies slowly with offset, except on bad channels and silent samples.
+    energy. By default that varies slowly with offset, except on bad channels and silent samples.
     The first two tests below need NMO-corrected gathers, and zero leaves them out.
 
     Parameters
@@ -59,17 +59,21 @@ class Protection:
     cancelled : float
         The fraction of a trace's local energy that the subtraction may add, since a multiple can
         cancel part of a primary.
+    by_trace : bool
+        Whether each trace is scaled alone. That suits noise that lies on only some offsets, where
+        the traces outside it would otherwise keep it from being removed.
 
     Examples
     --------
     >>> from demultiple.transforms.robust.protection import Protection
     >>> Protection(cancelled=0.3)
-    Protection(leakage=0.0, scatter=0.0, cancelled=0.3)
+    Protection(leakage=0.0, scatter=0.0, cancelled=0.3, by_trace=False)
     """
 
     leakage: float = 0.0
     scatter: float = 0.0
     cancelled: float = 0.0
+    by_trace: bool = False
 
 
 def protect_primaries(
@@ -103,7 +107,8 @@ def protect_primaries(
         np.sqrt(dm**2 + protection.cancelled * dd * mm) if protection.cancelled else np.abs(dm)
     )
     factors = ((most + tiny) / (mm + tiny)).clip(0, 1)
-    factors = _slow_with_offset(factors, mm > tiny, distances, window[..., 1] > window[..., 0])
+    if not protection.by_trace:
+        factors = _slow_with_offset(factors, mm > tiny, distances, window[..., 1] > window[..., 0])
     factors = np.minimum(factors, _LOUDEST * np.sqrt((dd + tiny) / (mm + tiny)))
     # Every trace has the same say, however strong it is.
     weights = (1 if clean is None else clean[..., None]) / (dd + tiny)
