@@ -101,11 +101,6 @@ class PlannedFlow:
     def takes_noise(self) -> bool:
         return any(segment.takes_noise for segment in self.segments)
 
-    @property
-    def header_words(self) -> list[str]:
-        """The names of those that it reads."""
-        return sorted({name for one in self.steps for name in one.step.needs_headers})
-
     def up_to_last_separator(self) -> PlannedFlow:
         separating = [n for n, segment in enumerate(self.segments) if not segment.conditions]
         return PlannedFlow(self.segments[: separating[-1] + 1]) if separating else self
