@@ -24,9 +24,9 @@ from demultiple.transforms.robust.protection import Protection
 # be told from none. They are tuned, and ±30 % moves a result by up to 0.8 and 1.6 dB.
 _PASS, _REJECT = 0.9, 2.0
 _LEAST_REJECT_MS = 0.2  # Less was surely meant as seconds.
-# Diffractions curve up as often as down, so rising events count in full: see `Protection`.
-# At ±30 % this moves a result by up to 1.4 dB, either way.
-_SCATTER = 1.0
+# Diffractions curve up as often as down, and the few curves of `Protection` catch only some of
+# those that rise. At ±30 % this moves a result by up to 0.3 dB, either way.
+_SCATTER = 3.0
 
 
 class Hampson(RadonStep):

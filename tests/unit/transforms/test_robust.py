@@ -184,6 +184,17 @@ def shares_left(data, proposed, distances, cancelled=0.0):
     return (model * proposed).sum(1) / (proposed**2).sum(1)
 
 
+@pytest.mark.parametrize(("is_rising", "least", "most"), [(True, 0, 0.5), (False, 0.9, 1)])
+def test_rising_events_hold_a_model_back_and_aliased_far_traces_do_not(is_rising, least, most):
+    along, random = np.linspace(0, 1, 30), np.random.default_rng(0)
+    multiples = ringing(40 * along**2)
+    aliased = 3 * ringing(random.uniform(0, 10, 30)) * (along > 0.9)[:, None]
+    data = multiples + (ringing(-14 * along**2) if is_rising else aliased)
+    model, window = multiples.copy(), np.tile([0, 400], (30, 1))
+    protect_primaries(data, model, window, along, 10.0, Protection(scatter=3, cancelled=1))
+    assert least <= norm(model[:20]) / norm(multiples[:20]) <= most + 0.01
+
+
 def ringing(delays):
     return np.sin(2 * np.pi * (np.arange(400) - delays[:, None]) / 10).astype("f4")
 

@@ -200,13 +200,15 @@ def _rising(
     data: Floats, model: Floats, window: Integers, distances: Floats, period: float
 ) -> Floats:
     """(gather, time): the energy that `data` less `model` has along curves that rise with offset.
-    What is flat is taken out first."""
+    What is flat is taken out first. The far traces count least, since steep multiples are aliased
+    there, and then stack along any curve."""
     squares = (distances / (distances.max(1, keepdims=True) + 1e-30)) ** 2
     leads = np.rint(squares[..., None] * (period * np.array(_RISES))).astype(np.int64)
-    flat, fold = np.zeros((2, *data.shape[::2]), np.float32)
+    flat, fold, total = np.zeros((3, *data.shape[::2]), np.float32)
     sums = np.zeros((len(data), len(_RISES), data.shape[2]), np.float32)
-    _sum_rising(data, model, window, leads, flat, fold, sums)
-    return np.square(sums, dtype=float).sum(1) / np.maximum(fold, 1)
+    weights = (1 - squares).astype(np.float32)
+    _sum_rising(data, model, window, leads, weights, flat, fold, total, sums)
+    return np.square(sums, dtype=float).sum(1) * fold / np.maximum(total, 1) ** 2
 
 
 @loops
@@ -215,23 +217,31 @@ def _sum_rising(
     model: Floats,
     window: Integers,
     leads: Integers,
+    weights: Floats,
     flat: Floats,
     fold: Floats,
+    total: Floats,
     sums: Floats,
 ) -> None:
-    """The (gather, curve, time) `sums`, for (gather, trace, curve) `leads` in samples."""
+    """The (gather, curve, time) `sums`, for (gather, trace, curve) `leads` in samples. `total` is
+    the (gather, time) sum of the (gather, trace) `weights`."""
     for gather in range(len(data)):
-        given, taken, mean, count = data[gather], model[gather], flat[gather], fold[gather]
+        given, taken, mean = data[gather], model[gather], flat[gather]
+        count, weighed = fold[gather], total[gather]
         for trace in range(len(given)):
             first, stop = np.uint64(window[gather, trace, 0]), np.uint64(window[gather, trace, 1])
+            weight = weights[gather, trace]
             for at in range(first, stop):
-                mean[at] += given[trace, at] - taken[trace, at]
+                mean[at] += weight * (given[trace, at] - taken[trace, at])
                 count[at] += np.float32(1)
+                weighed[at] += weight
         for sample in range(len(mean)):
-            mean[sample] /= max(count[sample], np.float32(1))
+            mean[sample] /= max(weighed[sample], np.float32(1e-6))
         for trace in range(len(given)):
+            weight = weights[gather, trace]
             for curve in range(leads.shape[2]):
-                lead, total = leads[gather, trace, curve], sums[gather, curve]
+                lead, along = leads[gather, trace, curve], sums[gather, curve]
                 end = max(min(window[gather, trace, 1], len(mean) - lead), 0)
                 for at in range(np.uint64(window[gather, trace, 0]), np.uint64(end)):
-                    total[at + np.uint64(lead)] += given[trace, at] - taken[trace, at] - mean[at]
+                    left = given[trace, at] - taken[trace, at] - mean[at]
+                    along[at + np.uint64(lead)] += weight * left
