@@ -15,7 +15,7 @@ import numpy as np
 from demultiple.arrays import Flags, Floats, Integers, groups
 from demultiple.flow.batch import Batch, Traces
 from demultiple.flow.gate import confine
-from demultiple.flow.guide import Guide, follow
+from demultiple.flow.guide import Guide
 from demultiple.gathers import WindowedGathers
 from demultiple.methods import Diagnostics, Profile, Step
 from demultiple.transforms.moveout.correction import Correction, Windowed
@@ -151,7 +151,7 @@ class Safeguards:
         return Preconditioned(left, batch, period, aligns)
 
     def guides(self, step: Step) -> bool:
-        """Whether a line's prediction before the `step` says where it may remove anything."""
+        """Whether a prediction before the `step` says where it may remove anything."""
         return self.hold_back and step.has_radon_panel
 
     def protection_from(self, step: Step) -> Protection | None:
@@ -184,7 +184,7 @@ def removal_by(
     powers = _protected(model, seen, protection, given.clean)
     if guide:
         predicted, _ = domain.into(Traces(given.alike(guide.removed), correction))
-        powers[1] *= follow(model, predicted, guide.leftover, seen)
+        powers[1] *= guide.follow(model, predicted, seen)
     removal = given.restored(domain.back(model, seen.window, powers))
     if correction.mutes:  # Statics may have shifted the model into them.
         muted = apply_window(removal.recorded, correction.fitted_window)

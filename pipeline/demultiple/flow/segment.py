@@ -9,13 +9,14 @@ import numpy as np
 
 from demultiple.arrays import Floats
 from demultiple.flow.batch import Batch, Corrector, Traces
-from demultiple.flow.guide import Guide
+from demultiple.flow.guide import FlatLayerGuide, Guide, LineGuide
 from demultiple.flow.removal import Removal, Safeguards, removal_by
 from demultiple.gathers import Gathers, usable_traces
 from demultiple.methods import Conditioner, Profile, Step
 from demultiple.methods.base.conditioner import conditioned
 from demultiple.methods.base.diagnostics import as_columns, meanings
 from demultiple.methods.base.step import has_passes
+from demultiple.methods.periodic.flat_layers import FlatLayerFit
 from demultiple.transforms.moveout import mutes
 from demultiple.transforms.moveout.first_reflection import water_bottom_times
 from demultiple.transforms.robust import gates
@@ -49,6 +50,14 @@ class PlannedStep:
 
     def variable(self, diagnostic: str) -> str:
         return f"{self.label}_{diagnostic}".replace("-", "_")
+
+    def guide(self, removal: Removal, diagnostics: Mapping[str, Floats]) -> Guide | None:
+        """What its `removal` tells a Radon filter. That is copied, since subtracting overwrites."""
+        if self.leftover is not None:
+            return LineGuide(removal.recorded.copy(), self.leftover)
+        if self.step.diagnostics is FlatLayerFit:
+            return FlatLayerGuide(removal.recorded.copy(), diagnostics[self.variable("explained")])
+        return None
 
 
 @dataclass(frozen=True)
@@ -152,8 +161,8 @@ class Segment:
                 diagnostics[one.variable(name)] = column
             if removal:
                 diagnostics[one.variable(REMOVED)] = _energy_ratio(removal.recorded, left)
-                if one.leftover is not None:  # The subtraction overwrites the removal.
-                    guide = Guide(removal.recorded.copy(), one.leftover)
+                if one != steps[-1]:
+                    guide = one.guide(removal, diagnostics) or guide
                 samples = mutes.subtract(left.samples, removal.recorded, self.corrector.keep_mutes)
                 left = Traces(samples, batch.correction)
                 removals.append(removal)

@@ -1,4 +1,4 @@
-"""After a line's prediction, a Radon filter does not take the primaries that no picks flatten."""
+"""A Radon filter does not undo the prediction before it."""
 
 from dataclasses import replace
 from functools import cache
@@ -70,3 +70,18 @@ def test_a_failed_prediction_is_a_guide_only_under_a_plain_sea_floor(
     predicted = {"line_explained": np.full(2, explained), "trust": np.full(2, trust)}
     assert guide.leftover_of(predicted, survey) == expected
     assert guide.leftover_of({"trust": predicted["trust"]}, survey) is None
+
+
+@pytest.mark.parametrize(("explained", "least", "most"), [(0.99, 0, 0.3), (0.1, 0.97, 1)])
+def test_a_good_flat_prediction_keeps_radon_off_the_near_stack(explained, least, most):
+    gathers = tapered_line()[0][20:21]
+    seen = Flow().corrector(nmo_applied=True).batch(gathers, None, 10.0).corrected
+    flat = np.ones_like(gathers.amplitude) * gathers.live[..., None]
+    flat *= np.sin(np.arange(flat.shape[2]), dtype="f4")
+    model = flat.copy()
+    stays = guide.FlatLayerGuide(flat, np.array([explained])).follow(model, flat, seen)
+    distances = np.where(gathers.live, np.abs(gathers.offsets), np.nan)[0]
+    near, far = (np.abs(model[0, end(distances)]).max() for end in (np.nanargmin, np.nanargmax))
+    assert least <= near <= most
+    assert far == pytest.approx(1, abs=0.01)
+    np.testing.assert_allclose(stays.mean(), (model**2).sum() / (flat**2).sum(), atol=0.02)
