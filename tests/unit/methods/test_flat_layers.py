@@ -9,6 +9,7 @@ import scipy.fft
 
 from demultiple import Flow, Gathers, VelocityField, VelocityFunction
 from demultiple.methods import Gather
+from demultiple.methods.periodic import chance
 from demultiple.methods.periodic.coarse import Coarse
 from demultiple.synthetic import LayeredEarth, ShotLine, land_model, troubles
 from demultiple.transforms.prediction.cylindrical import CylindricalWaves
@@ -24,6 +25,11 @@ WATER = 6.0  # metres in a sample of 4 ms
 @functools.cache
 def earth(kind, seed=2):
     return LayeredEarth.preset(kind, seed=seed, fold=40, samples=700).model()
+
+
+@functools.cache
+def bare_platform():
+    return ShotLine.preset("platform", small=True, multiples=False, water_depth=60.0).model()
 
 
 def ricker(lags, period=10.0):
@@ -148,6 +154,46 @@ def test_a_dip_or_a_late_wavelet_does_not_defeat_the_prediction(changes):
     assert done.diagnostics["srme_water_time"] == pytest.approx([0.8], abs=0.07)
     assert decibels(multiples, gathers.amplitude[0] - done.primaries[0]) > 20
     assert np.vdot(done.primaries[0], deep) / np.vdot(deep, deep) == pytest.approx(1, abs=0.05)
+
+
+def test_neighbours_remove_the_first_multiple_of_a_late_wavelet():
+    one, picks, _, multiples = shot(delay=35)
+    halves = [slice(0, None, 2), slice(1, None, 2)]
+    gathers = Gathers.from_arrays(
+        [one.amplitude[0, own] for own in halves], [one.offsets[0, own] for own in halves], 0.004
+    )
+    done = flow_of("srme", form="neighbours", gain_power=0).apply(gathers, picks)
+    removed = gathers.amplitude[0] - done.primaries[0]
+    assert decibels(multiples[::2], removed) > 20
+    assert not removed[:, :400].any()
+
+
+@pytest.mark.parametrize("form", ["gather", "neighbours"])
+def test_the_primaries_of_a_short_record_in_shallow_water_are_left_alone(form):
+    """The filters explain up to half of them by chance, and more with the delays of a dip."""
+    model = bare_platform()
+    gathers, flow = model.gathers[[44, 45, 62, 63, 78, 79]], flow_of("srme", form=form)
+    for picks in (None, model.velocity):
+        np.testing.assert_array_equal(flow.apply(gathers, picks).primaries, gathers.amplitude)
+
+
+def test_a_record_that_ends_soon_after_twice_the_water_bottom_needs_a_multiple_there():
+    model, flow = earth("shelf", seed=1), flow_of("srme")
+    samples = round(2.9 * model.velocity.functions[0].times[0] / model.gathers.interval)
+    for traces, trust in ((model.gathers.amplitude, 1), (model.primaries.astype("f4"), 0)):
+        gathers = replace(model.gathers, amplitude=traces[..., :samples].copy())
+        assert flow.apply(gathers).diagnostics["srme_trust"] == [trust]
+
+
+def test_neighbours_remove_no_more_than_they_trust(monkeypatch):
+    model, flow = earth("shelf"), flow_of("srme", form="neighbours", gain_power=0)
+    gathers = Gathers.from_arrays(model.gathers.amplitude[[0, 0]], model.gathers.offsets[0], 0.004)
+    monkeypatch.setattr(chance, "trust_in", lambda *_: 0.25)
+    removed = gathers.amplitude[0] - flow.apply(gathers, model.velocity).primaries[0]
+    multiples = (gathers.amplitude[0] - model.primaries[0])[:10]
+    assert np.vdot(removed[:10], multiples) / np.vdot(multiples, multiples) == pytest.approx(
+        0.25, abs=0.05
+    )
 
 
 def test_in_shallow_water_the_filter_cannot_turn_the_product_into_primaries():

@@ -111,14 +111,14 @@ class GatherStep(Step):
                 companions={name: own * scale for name, own in gather.companions.items()},
             )
             model, found[row] = with_diagnostics(self.unwanted_in(gather, profile))
-            # With a late wavelet, the first multiple comes before twice the water bottom's time.
-            early = gather.water_bottom - getattr(found[row], "water_time", np.inf)
-            removable = gather.unmuted * self._fade(starts[row] - np.fmax(early, 0), gather)
+            removable = gather.unmuted * self._fade(starts[row], gather, found[row])
             removed[row, slots] = model * removable / scale
         return removed, found
 
-    def _fade(self, start: float, gather: Gather) -> Floats:
+    def _fade(self, start: float, gather: Gather, found: Diagnostics | None) -> Floats:
         """Before NMO, removal starts along the moveout of a primary at `start`."""
+        # With a late wavelet, the first multiple comes before twice the water bottom's time.
+        start -= np.fmax(gather.water_bottom - getattr(found, "water_time", np.inf), 0)
         times, starts = gather.times, np.full(len(gather.offsets), start)
         if self.before_nmo and gather.velocity is not None and start > 0:
             starts = np.hypot(start, gather.offsets / np.interp(start, times, gather.velocity))

@@ -23,16 +23,11 @@ from demultiple.arrays import Complexes, Floats, Integers
 from demultiple.methods.base.diagnostics import measured
 from demultiple.methods.base.gather import Gather
 from demultiple.methods.base.profile import Profile
+from demultiple.methods.periodic.chance import CHANCE, judged
 from demultiple.methods.periodic.coarse import Coarse
 from demultiple.methods.periodic.dip import PRODUCT_DELAY, RINGING_DELAYS, dip_delays, dip_windows
 from demultiple.methods.periodic.gain import time_gain
-from demultiple.methods.periodic.matched import (
-    SurfaceFit,
-    lags,
-    matcher_for,
-    narrow_angles,
-    trust_in,
-)
+from demultiple.methods.periodic.matched import SurfaceFit, lags, matcher_for, narrow_angles
 from demultiple.transforms.gain import balancing_gain
 from demultiple.transforms.prediction.cylindrical import CylindricalWaves
 from demultiple.transforms.prediction.interpolation import (
@@ -71,10 +66,7 @@ _FEW_TRACES = 32  # All fits but the last are to so many traces.
 # Steps of conjugate gradients. But for the trials, each fit goes on from the one before.
 _TRIAL_STEPS, _FIRST_STEPS, _FURTHER_STEPS, _LAST_STEPS = 2, 3, 4, 5
 
-_CHANCE = 0.08  # the fraction of a gather's energy that its filters can explain by chance
 _WORTH_A_DIP = 0.03  # of the energy, that its delays must add; on real shots they add 0.06 to 0.09
-_BEYOND_DOUBT, _WITH_A_DIP = 0.3, 0.4  # The search for a dip lets chance explain more.
-_TESTED, _TESTED_BLOCKS = 50.0, 12  # dominant periods below the first multiple, and their blocks
 _APPLIED_STRETCH = 2.0  # Nothing is removed beyond it. At 30 % less, up to 8 dB are lost.
 
 
@@ -189,7 +181,8 @@ class FlatLayers:
             given = self._choices.gain_power or 0.0
             fit = FlatLayerFit(explained=0, trust=0, gain_power=given, has_water=False)
             return np.zeros(self._shape, np.float32), fit
-        self._follow_dip()
+        if self.has_near_offsets:  # In shallower water, delays would only bend Z D onto primaries.
+            self._follow_dip()
         best = self._best_trial()
         for _ in range(self._iterations - 1):
             best = self._iterated(best)
@@ -202,8 +195,15 @@ class FlatLayers:
         filter_lags += [self._water_lags] * (len(models) - len(terms))
         steps = _LAST_STEPS if self._iterations else _FURTHER_STEPS  # Short filters need fewer.
         match = self._matcher.fit(models, filter_lags, steps, best.match.filters)
-        explained = self._explained(match, models, filter_lags)
-        trust = trust_in(explained, _CHANCE)
+        explained, trust = judged(
+            match,
+            self._matcher,
+            models,
+            filter_lags,
+            first_multiple=2 * self.water_time / self._gather.interval - self._lead,
+            period=self._cycle,
+            has_dip=self._delays is not None,
+        )
         multiples = match.traces
         if trust and self._delays is not None:
             multiples = self._matcher.refitted(
@@ -219,15 +219,6 @@ class FlatLayers:
             has_water=True,
             has_near_offsets=self.has_near_offsets,
         )
-
-    def _explained(self, match: Match, models: list[Floats], filter_lags: list[Integers]) -> float:
-        """The fraction of the energy. A doubtful one is measured again at times that are held out,
-        and only among the first multiples, since the end of a long record is mostly noise."""
-        beyond_doubt = _BEYOND_DOUBT if self._delays is None else _WITH_A_DIP
-        if not _CHANCE < match.explained < beyond_doubt:
-            return max(match.explained, 0.0)
-        stop = 2 * self.water_time / self._gather.interval - self._lead + _TESTED * self._cycle
-        return max(self._matcher.held_out(models, filter_lags, _TESTED_BLOCKS, stop), 0.0)
 
     def _start_clock(self, wavelet_delay: int) -> None:
         """At the shot, which is so many samples after the gather's time zero."""
@@ -261,7 +252,7 @@ class FlatLayers:
         left = {p: max(1 - self._ringing_explained(terms[p][1], p), 1e-6) for p in _GAINS}
         least = min(left.values())
         most = least * (_CLOSE if self._iterations else 1)
-        close = [p for p in _GAINS if left[p] <= most] if 1 - least >= _CHANCE else [0.0]
+        close = [p for p in _GAINS if left[p] <= most] if 1 - least >= CHANCE else [0.0]
         return min(
             (self._trial(power, *terms[power]) for power in close),
             key=lambda one: np.log(left[one.power]) + self._few_matcher.misfit(one.match.traces),
