@@ -107,14 +107,14 @@ def platform(**fields):
     return Line.of(ShotLine.preset("platform", small=True, **fields).records())
 
 
-def test_shallow_water_is_a_line_whose_water_layer_term_helps_in_any_chunks(tmp_path):
+def test_shallow_water_is_a_line_whose_water_layer_term_helps_in_any_tasks(tmp_path):
     known = {"srme.gain_power": 0.5, "srme.iterations": 2}
     done = platform().run(tmp_path / "out", settings=known)
     assert done.step["form"] == "line"
     assert done.gained_db > 7
     plain = known | {"srme.water_layer": False}
     assert done.gained_db > platform().run(tmp_path / "plain", settings=plain).gained_db + 1
-    chunked = platform().run(tmp_path / "chunked", settings=known, chunk_cmps=23)
+    chunked = platform().run(tmp_path / "chunked", settings=known, chunk_cmps=23, workers=2)
     assert_same_result(chunked.folder, done.folder)
 
 

@@ -165,12 +165,16 @@ def test_automatic_picks_are_kept_and_added_to():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("form", ["line", "neighbours"])
-def test_srme_is_predicted_again_only_within_its_reach(form):
-    line = Line.flat(shots=90, channels=12, samples=200)
+@pytest.mark.parametrize(
+    ("form", "depth"), [("line", 180.0), ("line", 80.0), ("neighbours", 180.0)]
+)
+def test_srme_is_predicted_again_only_within_its_reach(form, depth):
+    """In the shallower water, a line's prediction has the water layer's term."""
+    line = Line.flat(shots=90, channels=12, samples=200, water_depth=depth)
     shot = line.words["record"]
     old = line[(shot > 2) & (shot < 89)].save("old.sgy")
-    options = {"velocity": None, "methods": ["srme"], "settings": {"srme.form": form}}
+    settings = {"srme.form": form, "srme.iterations": 2}
+    options = {"velocity": None, "methods": ["srme"], "settings": settings}
     run([old], **options)
     inputs = [old, line[shot <= 2].save("first.sgy"), line[shot >= 89].save("last.sgy")]
     grown = run(inputs, **options)
