@@ -9,6 +9,7 @@ For each cylindrical wave, let D be the data, P its primaries, and Z a round tri
 
 A and r depend on frequency and angle. Each term therefore enters twice, plain and times sin² of the
 angle, with a filter that is fitted to the data. `dip` mends the terms where the layers dip gently.
+`water` finds the time of Z, and `chance` says how far to trust the fit.
 """
 
 from __future__ import annotations
@@ -26,38 +27,22 @@ from demultiple.methods.base.profile import Profile
 from demultiple.methods.periodic.chance import CHANCE, judged
 from demultiple.methods.periodic.coarse import Coarse
 from demultiple.methods.periodic.dip import PRODUCT_DELAY, RINGING_DELAYS, dip_delays, dip_windows
+from demultiple.methods.periodic.fine import ONSET, Fine, highest_frequency
 from demultiple.methods.periodic.gain import time_gain
 from demultiple.methods.periodic.matched import SurfaceFit, lags, matcher_for, narrow_angles
-from demultiple.transforms.gain import balancing_gain
-from demultiple.transforms.prediction.cylindrical import CylindricalWaves
-from demultiple.transforms.prediction.interpolation import (
-    after_first_arrival,
-    from_time_zero,
-    interpolate,
-)
+from demultiple.methods.periodic.water import Water
+from demultiple.transforms.prediction.interpolation import from_time_zero
 from demultiple.transforms.prediction.matching import Match, Matcher, Windows
 
 ROUND_TRIPS = 2  # The ringing of all orders is exactly the terms up to Z² above.
 
 # These lengths are in dominant periods, and are tuned. On flat wave-equation earths, 30 % more or
-# less of one moves the gathers by at most 0.6 dB and the stacks by 0.5, unless its comment says so.
+# less of one moves the gathers by at most 0.6 dB and the stacks by 0.5.
 WATER_FILTER = 1.3
 WAVELET_FILTER, _ANGLE_FILTER = (-6.0, 8.0), (-4.0, 2.0)  # They must span the ghosts and a bubble.
-# The wavelet's length before its peak. The mute ends there, and thinner water shows no ringing.
-ONSET = 2.5  # At 30 % less, a stack lost 1.3 dB.
 _BOTTOM_LENGTH = 3.0  # after the water bottom's peak, where its reflection ends
-_WATER_SEARCH = 1.5  # how far the water's time may be from the first reflection's
-_LATEST_WAVELET = 6.0  # after time zero, by which the water's time can be shorter still
-_BALANCE = 20.0  # the gate of the gain before the autocorrelation
 _EDGE = 4.0  # the taper towards the widest angles
 
-_BANDWIDTH = 5.0  # the highest frequency that is predicted, over the low one; it only limits noise
-_DEEPER = 1.2  # times as deep must the ringing's trough be, to say that the wavelet is late
-_RINGING_SINE = 0.6  # Waves at wider angles say little of the water's time.
-# The tangent of the nearest ray to the water bottom; beyond it, P is unknown. At 30 % less, the
-# ringing alone was taken from a hard bottom that had no multiples, which cost 31 dB.
-_WIDEST_GAP = 0.6
-_NEAR_TRACES, _LOUDEST_WATER = 8, 0.06  # They tell land from sea, and change nothing at sea.
 _GAINS = (0.0, 1.0, 2.0)  # none, and the two usual corrections for spreading
 
 # These only save time. A gain that leaves at most `_CLOSE` times the least misfit is tried further.
@@ -68,11 +53,6 @@ _TRIAL_STEPS, _FIRST_STEPS, _FURTHER_STEPS, _LAST_STEPS = 2, 3, 4, 5
 
 _WORTH_A_DIP = 0.03  # of the energy, that its delays must add; on real shots they add 0.06 to 0.09
 _APPLIED_STRETCH = 2.0  # Nothing is removed beyond it. At 30 % less, up to 8 dB are lost.
-
-
-def highest_frequency(profile: Profile) -> float:
-    """In Hz. Above the band of the signal, a prediction would cost much and hold only noise."""
-    return min(profile.high_frequency, _BANDWIDTH * profile.low_frequency)
 
 
 @dataclass(frozen=True)
@@ -140,21 +120,21 @@ class FlatLayers:
         self._gather, self._velocity, self._choices = gather, velocity, choices
         self._shape = given.traces.shape
         interval, self._cycle = gather.interval, gather.period_samples
-        self._water = choices.water_velocity * interval
-        self._highest = highest_frequency(profile) * interval
-        self._start_clock(0)
-        nearest = gather.distances[0]
-        self.has_water = self._may_hide(nearest) or self._noise_in_the_water() < _LOUDEST_WATER
-        # The horizon comes from the gathers with the usual near offsets, which this one may lack.
-        least = min((nearest, *profile.typical_offsets))
-        self.water_time = self._ringing_time(least)
-        late = (gather.water_bottom - self.water_time) / interval
-        is_late = late > _WATER_SEARCH * self._cycle and not self._may_hide(least)
-        self._if_on_time = on_time if is_late and not choices.water_bottom_is_given else None
-        if self._if_on_time:
-            self._start_clock(round(late))
-        gap = nearest / (choices.water_velocity * self.water_time)
-        self.has_near_offsets = bool(gap < _WIDEST_GAP)
+        fine = partial(Fine, gather, velocity, choices.water_velocity, highest_frequency(profile))
+        self._fine = fine()
+        water = Water(
+            gather,
+            self._fine,
+            profile,
+            choices.water_velocity,
+            is_given=choices.water_bottom_is_given,
+        )
+        self.water_time, self.has_water = water.time, water.is_there
+        self.has_near_offsets = water.has_near_offsets
+        self._if_on_time = on_time if water.wavelet_delay else None
+        if water.wavelet_delay:
+            self._fine = fine(water.wavelet_delay)
+        self._waves = self._fine.waves
         self._iterations = choices.iterations * (self.has_near_offsets or not choices.round_trips)
         self._trip = self._waves.round_trip(self.water_time / interval)
         self._matcher = matcher_for(gather, velocity, 2 * self.water_time)
@@ -189,7 +169,7 @@ class FlatLayers:
         terms, filter_lags = best.terms, list(best.filter_lags)
         models = self._models(terms, best.power, slice(None), best.delays)
         # Spreading that differs from a point source's changes a multiple's size with its time.
-        clock = np.arange(models[0].shape[1], dtype=np.float32) + self._lead
+        clock = np.arange(models[0].shape[1], dtype=np.float32) + self._fine.lead
         in_water = 1 / np.maximum(clock * np.float32(self._gather.interval / self.water_time), 1)
         models += [model * in_water for model in models[::2]]  # the plain terms
         filter_lags += [self._water_lags] * (len(models) - len(terms))
@@ -200,7 +180,7 @@ class FlatLayers:
             self._matcher,
             models,
             filter_lags,
-            first_multiple=2 * self.water_time / self._gather.interval - self._lead,
+            first_multiple=2 * self.water_time / self._gather.interval - self._fine.lead,
             period=self._cycle,
             has_dip=self._delays is not None,
         )
@@ -219,17 +199,6 @@ class FlatLayers:
             has_water=True,
             has_near_offsets=self.has_near_offsets,
         )
-
-    def _start_clock(self, wavelet_delay: int) -> None:
-        """At the shot, which is so many samples after the gather's time zero."""
-        gather = self._gather
-        self._lead = round(float(gather.times[0]) / gather.interval) - wavelet_delay
-        self._clock = np.arange(max(self._lead + len(gather.times), 1), dtype=np.float32)
-        self._first = gather.water_bottom / gather.interval - wavelet_delay
-        self._waves = CylindricalWaves(
-            gather.distances, len(self._clock), self._highest, self._water
-        )
-        self._fine = self._interpolated()
 
     def _follow_dip(self) -> None:
         """Statics can pass for a dip on Z D alone, so the whole ringing must fit better too."""
@@ -300,54 +269,6 @@ class FlatLayers:
         )
         return rows, matcher_for(few, self._velocity, 2 * self.water_time)
 
-    def _interpolated(self) -> Floats:
-        """(offset, time) on the fine grid from time zero, without the direct wave."""
-        gather, grid, lead = self._gather, self._waves.grid, self._lead
-        traces = from_time_zero(gather.traces, lead)
-        bottom = self._first
-        times = gather.water_bottom + np.maximum(self._clock - bottom, 0) * gather.interval
-        slowness2 = (np.interp(times, gather.times, self._velocity) * gather.interval) ** -2.0
-        mute = after_first_arrival(slowness2, bottom, grid, ONSET * self._cycle, self._cycle)
-        return interpolate(traces, gather.distances, grid, slowness2, self._water**-2.0, mute)
-
-    def _noise_in_the_water(self) -> float:
-        """On the near traces, the power in the lower half of the water over that of its bottom.
-        Ground roll predicts itself as multiples do, but there is no silence above it."""
-        gather, near = self._gather, slice(_NEAR_TRACES)
-        bottom = np.hypot(
-            gather.water_bottom, gather.distances[near, None] / self._choices.water_velocity
-        )
-        early = (bottom - gather.times) / gather.period
-        power = np.square(gather.traces[near], dtype=float)
-        in_water = (early > ONSET) & (gather.times > bottom / 2)
-        above, at = (
-            (power * part).sum() / max(part.sum(), 1) for part in (in_water, np.abs(early) < 1.5)
-        )
-        return float(above / (at + 1e-300))
-
-    def _may_hide(self, nearest: float) -> bool:
-        """Whether offsets from the `nearest` on can miss a sea floor above the known one."""
-        return self._gather.water_bottom * self._choices.water_velocity < 2 * nearest / _WIDEST_GAP
-
-    def _ringing_time(self, nearest: float) -> float:
-        """The sea surface returns a wave reversed, so the autocorrelation has a trough at the
-        water's two-way time. That is at about the water bottom's horizon, or earlier if the
-        survey's `nearest` offset is too far to record the sea floor, or if the wavelet is late."""
-        first, fine = self._first, self._fine
-        near = np.square(fine[: len(fine) // 3 + 1], dtype=float).mean(0)[None]
-        gain = balancing_gain(near, round(_BALANCE * self._cycle))
-        balanced = self._waves.forward(fine, (gain.max() / gain[0]).astype(np.float32))
-        periods, correlation = self._waves.repetition(balanced, _RINGING_SINE)
-        depth = np.abs(correlation) * (1 - correlation.real / (np.abs(correlation) + 1e-30)) / 2
-        half_width = _WATER_SEARCH * self._cycle
-        hidden = self._may_hide(nearest) and not self._choices.water_bottom_is_given
-        depth *= (periods > ONSET * self._cycle) & (periods < first + half_width / 2)
-        if not hidden:
-            latest = 0 if self._choices.water_bottom_is_given else _LATEST_WAVELET * self._cycle
-            depth *= periods > first - max(latest, half_width)
-            depth[periods <= first - half_width] /= _DEEPER
-        return float(periods[depth.argmax()] if depth.any() else first) * self._gather.interval
-
     def _ringing_explained(self, terms: list[Complexes], power: float) -> float:
         """The fraction of the energy that the water's ringing explains, with that gain undone."""
         models = self._models(terms, power, self._few, RINGING_DELAYS)
@@ -358,8 +279,10 @@ class FlatLayers:
     def _water_terms(self, power: float) -> tuple[Complexes, list[Complexes]]:
         """D, and Z D, Z F and Z² D, with a gain of that `power` undone."""
         if power not in self._terms:
-            gain = self._gain(len(self._clock), power)
-            data, bottom = (self._waves.forward(part, gain) for part in (self._fine, self._bottom))
+            gain = self._gain(len(self._fine.clock), power)
+            data, bottom = (
+                self._waves.forward(part, gain) for part in (self._fine.traces, self._bottom)
+            )
             once = self._trip * data
             self._terms[power] = data, [once, self._trip * bottom, self._trip * once]
         return self._terms[power]
@@ -368,8 +291,8 @@ class FlatLayers:
     def _bottom(self) -> Floats:
         """(offset, time): the fine gather down to the end of the water bottom's reflection."""
         end = self.water_time / self._gather.interval + (_BOTTOM_LENGTH + 0.5) * self._cycle
-        ends = np.hypot(end, self._waves.grid[:, None] / self._water).astype(np.float32)
-        return self._fine * np.clip((ends - self._clock) / self._cycle, 0, 1)
+        ends = np.hypot(end, self._waves.grid[:, None] / self._fine.water).astype(np.float32)
+        return self._fine.traces * np.clip((ends - self._fine.clock) / self._cycle, 0, 1)
 
     def _with_angles(self, terms: list[Complexes]) -> list[Complexes]:
         return [part for term in terms for part in (term, term * self._waves.sines2)]
@@ -383,19 +306,19 @@ class FlatLayers:
         return total * self._waves.band
 
     def _gain(self, samples: int, power: float) -> Floats:
-        return time_gain(samples, self._first, power)
+        return time_gain(samples, self._fine.first, power)
 
     def _models(
         self, terms: list[Complexes], power: float, rows: Integers | slice, delays: Sequence[float]
     ) -> list[Floats]:
         """Each term, with so many times the `delays` of a dip, as (trace, time) on the gather's own
         time axis, and as far beyond as a filter draws on."""
-        samples = min(len(self._clock) - int(self._product_lags[0][0]), self._waves.length)
+        samples = min(len(self._fine.clock) - int(self._product_lags[0][0]), self._waves.length)
         gain, models = self._gain(samples, power), []
         for term, times in zip(terms, delays, strict=True):
             late = None if self._delays is None else times * self._delays[rows]
             traces = self._waves.back(term, samples, gain, rows, late)
-            models.append(from_time_zero(traces, -self._lead))
+            models.append(from_time_zero(traces, -self._fine.lead))
         return models
 
     def _narrow_angles(self) -> Floats:

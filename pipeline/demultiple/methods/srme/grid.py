@@ -10,7 +10,8 @@ import scipy
 from demultiple.arrays import Flags, Floats, Integers
 from demultiple.axes import Axes
 from demultiple.methods.base.profile import Profile
-from demultiple.methods.periodic.flat_layers import ONSET, WAVELET_FILTER, highest_frequency
+from demultiple.methods.periodic.fine import ONSET, highest_frequency
+from demultiple.methods.periodic.flat_layers import WAVELET_FILTER
 from demultiple.methods.periodic.gain import time_gain
 from demultiple.methods.periodic.matched import lags
 from demultiple.methods.srme.reading import water_velocity

@@ -20,7 +20,7 @@ from demultiple.arrays import Complexes, Flags, Floats, Integers
 from demultiple.gathers import Gathers
 from demultiple.methods.base.passes import Volume
 from demultiple.methods.base.profile import Profile
-from demultiple.methods.periodic.flat_layers import ONSET
+from demultiple.methods.periodic.fine import ONSET
 from demultiple.methods.srme.grid import Grid
 from demultiple.methods.srme.reading import Reader
 from demultiple.transforms.prediction import interpolation
