@@ -35,6 +35,7 @@ from demultiple.units import WATER_VELOCITY
 _EXPLAINED, _LEFTOVER = (0.1, 0.25), (15.0, 0.03)
 # For flat layers it is so many times what is not explained. From 1 to 3, a result moves by 0.2 dB.
 _UNEXPLAINED = 2.0
+_FLAT_EARTH = 2 / 3  # Without it, gathers with statics lose up to 1.7 dB.
 _GATE = 2.0  # dominant periods
 _HALF_WIDTHS = (7, 2)  # traces and gates
 
@@ -45,6 +46,11 @@ class LineGuide:
 
     removed: Floats
     leftover: float
+
+    @property
+    def structure(self) -> Floats:
+        """(cmp,) how far primary protection is to take rising events for structure."""
+        return np.ones(len(self.removed))
 
     def follow(self, model: Floats, predicted: Floats, seen: WindowedGathers) -> Floats:
         """Turn the (cmp, offset, time) `model` down in place. `predicted` is `removed`, corrected
@@ -66,6 +72,11 @@ class FlatLayerGuide:
 
     removed: Floats
     explained: Floats
+
+    @property
+    def structure(self) -> Floats:
+        """Where flat layers explain the data, rising events are more likely noise or statics."""
+        return 1 - _FLAT_EARTH * np.nan_to_num(self.explained).clip(0, 1)
 
     def follow(self, model: Floats, predicted: Floats, seen: WindowedGathers) -> Floats:
         explained = np.nan_to_num(self.explained).clip(0, 1)[:, None]

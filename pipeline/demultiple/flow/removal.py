@@ -181,7 +181,8 @@ def removal_by(
     if model is None:
         return None, diagnostics
     confine(model, step, seen)
-    powers = _protected(model, seen, protection, given.clean)
+    structure = guide.structure if guide else np.ones(len(model))
+    powers = _protected(model, seen, protection, given.clean, structure)
     if guide:
         predicted, _ = domain.into(Traces(given.alike(guide.removed), correction))
         powers[1] *= guide.follow(model, predicted, seen)
@@ -193,7 +194,11 @@ def removal_by(
 
 
 def _protected(
-    model: Floats, seen: WindowedGathers, protection: Protection | None, clean: Flags | None
+    model: Floats,
+    seen: WindowedGathers,
+    protection: Protection | None,
+    clean: Flags | None,
+    structure: Floats,
 ) -> Floats:
     """Turn the `model` down in place where it would harm primaries. Returns `Removal.powers`."""
     gathers = seen.gathers
@@ -210,5 +215,6 @@ def _protected(
             seen.period_samples,
             protection,
             None if clean is None else clean[rows],
+            structure[rows, None, None],
         )
     return powers

@@ -84,18 +84,19 @@ def protect_primaries(
     period: float,
     protection: Protection,
     clean: Flags | None = None,
+    structure: Floats | float = 1.0,
 ) -> tuple[Floats, Floats]:
     """Scale a gather's `model` of its `data` in place. Both are (trace, time) within the (trace, 2)
     `window`, at (trace,) absolute offsets. The dominant `period` is in samples. Only the `clean`
     traces (trace,) speak for the whole gather; by default all do. Every array may have a first axis
-    more, for several gathers.
+    more, for several gathers. Scatter counts `structure` times, which may be (gather, 1, 1).
 
     Returns two (time,) powers, each as a fraction of the data's: of the model as it was proposed,
     and as it is now. Both are zero at times for which nothing was proposed.
     """
     if data.ndim == 2:
         own = data[None], model[None], window[None], distances[None], period, protection
-        before, after = protect_primaries(*own, None if clean is None else clean[None])
+        before, after = protect_primaries(*own, None if clean is None else clean[None], structure)
         return before[0], after[0]
     hop, samples = gates.hop_of(_GATE, period), data.shape[2]
     recorded, proposed, shared = (
@@ -126,7 +127,7 @@ def protect_primaries(
         rising = np.add.reduceat(energy, np.arange(0, samples, hop), 1)[:, None]
         unmuted = gates.counts(window, samples, hop)
         each = rising / (unmuted.sum(1, keepdims=True) + 1e-9)
-        scatter = protection.scatter * across(each * unmuted) / found
+        scatter = protection.scatter * structure * across(each * unmuted) / found
     factors *= trust / (1 + scatter**2)
     given_up = 1 - 1 / (1 + (_FLAT_SOONER * scatter * (1 - found / total).clip(0) ** 2) ** 2)
     gain, flat_fraction = (gates.spread(fraction, hop, samples) for fraction in (factors, given_up))
