@@ -7,9 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.fft
+import scipy.stats
 
+from demultiple.quality import ground_roll
 from demultiple.synthetic import LAYERED_EARTHS, LayeredEarth, land_model, troubles
 from demultiple.transforms import low_pass
+from demultiple.transforms.bandwidth import period_of
 from pages import publish, table
 from scoring import Scored, flow_named, windowed_decibels
 
@@ -128,6 +131,37 @@ def flows(earths):
     publish(PAGE, "flows", table(["Flow", *earths], rows))
 
 
+def ground_roll_ratios():
+    """The estimate for shot records against the truth, also with two harmful settings."""
+    tried = [
+        flow_named(f"groundroll-{name}") for name in ("harlan", "local", "taup", "fk", "lowcut")
+    ]
+    tried += [
+        flow_named("groundroll-lowcut", cut_hz=25),
+        flow_named("groundroll-fk", min_velocity=30000, max_frequency_hz=70),
+    ]
+    found = []
+    for model in map(land_model, SEEDS, (2, 10, 100)):
+        gathers, true = model.gathers, model.primaries
+        period = period_of(gathers.amplitude[0])
+        for flow in tried:
+            left = flow.apply(gathers, model.velocity).primaries
+            kept = np.vdot(left, true) / np.vdot(true, true)
+            gain = kept * np.linalg.norm(gathers.amplitude - true) / np.linalg.norm(left - true)
+            before, after = ground_roll.ratios(gathers, left, period)[:, 0]
+            missed = ground_roll.reflections_kept(gathers, left, period)[0] - kept
+            found.append([20 * np.log10(gain), 20 * np.log10(after / before), abs(missed)])
+    true, estimated, missed = np.transpose(found)
+    off = np.abs(estimated - true)
+    text = (
+        f"Over {len(off)} results on land models, the change in dB has a rank correlation of "
+        f"{scipy.stats.spearmanr(true, estimated)[0]:.2f} with the truth. Its median error is "
+        f"{np.median(off):.1f} dB, and its largest {off.max():.1f} dB. The fraction kept is "
+        f"within {missed.max():.2f}."
+    )
+    publish(PAGE, "shots", text)
+
+
 if __name__ == "__main__":
     made = {
         kind: [LayeredEarth.preset(kind, seed=seed).model() for seed in SEEDS]
@@ -135,3 +169,4 @@ if __name__ == "__main__":
     }
     for measure in (errors, harm, flows):
         measure(made)
+    ground_roll_ratios()
