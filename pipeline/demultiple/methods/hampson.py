@@ -25,8 +25,8 @@ from demultiple.transforms.robust.protection import Protection
 _PASS, _REJECT = 0.9, 2.0
 _LEAST_REJECT_MS = 0.2  # Less was surely meant as seconds.
 # Diffractions curve up as often as down, and the few curves of `Protection` catch only some of
-# those that rise. At ±30 % this moves a result by up to 0.3 dB, either way.
-_SCATTER = 3.0
+# those that rise. At ±30 % this moves a result by up to 1 dB, either way.
+_SCATTER = 4.3
 
 
 class Hampson(RadonStep):

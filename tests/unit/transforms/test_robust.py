@@ -191,7 +191,7 @@ def test_rising_events_hold_a_model_back_and_aliased_far_traces_do_not(is_rising
     aliased = 3 * ringing(random.uniform(0, 10, 30)) * (along > 0.9)[:, None]
     data = multiples + (ringing(-14 * along**2) if is_rising else aliased)
     model, window = multiples.copy(), np.tile([0, 400], (30, 1))
-    protect_primaries(data, model, window, along, 10.0, Protection(scatter=3, cancelled=1))
+    protect_primaries(data, model, window, along, 10.0, Protection(scatter=4, cancelled=1))
     assert least <= norm(model[:20]) / norm(multiples[:20]) <= most + 0.01
 
 

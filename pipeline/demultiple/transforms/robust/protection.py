@@ -12,9 +12,9 @@ For data d and a model m, in overlapping time gates, three factors are multiplie
   Where m has the fraction e of the gather's energy, it is scaled by 1 - (leakage / e)².
 - Scatter. After NMO all multiples sag with offset, while diffractions and dipping primaries curve
   both ways. So where events rise, some of those that sag are primaries too. If d - m has r times
-  the energy of m along rising curves, m is scaled by 1 / (1 + (scatter r)²). The flat part of
-  m is what changes the stack and what most resembles a primary, so it is given up sooner,
-  unless m is most of the data.
+  the energy of m along rising curves, m is scaled by 1 / (1 + (scatter r (1 - e))²). A model that
+  is most of the data is spared, since in a shot over dip strong multiples rise near their apex. The
+  flat part of m is what changes the stack and most resembles a primary, so it is given up sooner.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ from demultiple.transforms.robust import gates
 _GATE = 2.0  # dominant periods
 _TRACE_HALF_WIDTH, _GATHER_HALF_WIDTH = 4, 3  # gates, for one trace and for all
 _RISES = (0.7, 1.4, 2.1)  # dominant periods at the farthest offset
-_FLAT_SOONER = 16.0  # Scatter counts so many times as much against the flat part of a model.
+_FLAT_SOONER = 6.0  # Scatter counts so many times as much against the flat part of a model.
 _OFFSET_HALF_WIDTH = 0.25  # of the fold, over which the energy's factor is averaged
 # A notch is shallower once it is spread out. To this power, it stops about as much added energy.
 _DEEPENING = 3
@@ -55,7 +55,7 @@ class Protection:
         fraction e of the gather's energy, it is scaled by ``1 - (leakage / e)²``.
     scatter : float
         The weight of events that rise with offset, which no multiple does. Where those in d - m
-        have r times the energy of m, it is scaled by ``1 / (1 + (scatter r)²)``.
+        have r times the energy of m, it is scaled by ``1 / (1 + (scatter r (1 - e))²)``.
     cancelled : float
         The fraction of a trace's local energy that the subtraction may add, since a multiple can
         cancel part of a primary.
@@ -121,15 +121,15 @@ def protect_primaries(
 
     total, found = across(recorded), across(proposed * factors**2)
     trust = 1 - np.minimum(protection.leakage * total / found, 1) ** 2
-    scatter = np.zeros_like(trust)
+    scatter, unmodelled = np.zeros_like(trust), (1 - found / total).clip(0)
     if protection.scatter:
         energy = _rising(data, model, window, distances, period)
         rising = np.add.reduceat(energy, np.arange(0, samples, hop), 1)[:, None]
         unmuted = gates.counts(window, samples, hop)
         each = rising / (unmuted.sum(1, keepdims=True) + 1e-9)
-        scatter = protection.scatter * structure * across(each * unmuted) / found
+        scatter = protection.scatter * structure * unmodelled * across(each * unmuted) / found
     factors *= trust / (1 + scatter**2)
-    given_up = 1 - 1 / (1 + (_FLAT_SOONER * scatter * (1 - found / total).clip(0) ** 2) ** 2)
+    given_up = 1 - 1 / (1 + (_FLAT_SOONER * scatter * unmodelled) ** 2)
     gain, flat_fraction = (gates.spread(fraction, hop, samples) for fraction in (factors, given_up))
     reached, flat, fold = np.zeros((3, len(data), samples), np.float32)
     _turn_down(model, window, gain, flat_fraction, reached, flat, fold)
