@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from demultiple.errors import InputError
 from demultiple.files.storage import PathLike
 from demultiple.reporting import pictures
+from demultiple.runs.amplitudes import amplitudes_figure
 from demultiple.runs.view import GatherView, RunView, open_pair
 
-__all__ = ["gather", "held_back", "radon", "ratios", "semblance", "spectra", "stack"]
+__all__ = ["amplitudes", "gather", "held_back", "radon", "ratios", "semblance", "spectra", "stack"]
 
 
 def stack(out: PathLike) -> Figure:
@@ -28,6 +29,25 @@ def stack(out: PathLike) -> Figure:
         The folder of a finished run.
     """
     return pictures.comparison([RunView(*open_pair(out)).stack()])
+
+
+def amplitudes(out: PathLike) -> Figure:
+    """Draw the strongest horizons on the stack, and their amplitudes by offset before and after.
+
+    Parameters
+    ----------
+    out : path or URL
+        The folder of a finished run on CMP gathers, which had picks or came NMO-corrected.
+    """
+    view = RunView(*open_pair(out))
+    shown = {row: view.gather(row) for row in view.chosen_rows().values()}
+    figure = amplitudes_figure(view, view.stack(), shown)
+    if figure is None:
+        raise InputError(
+            f"no horizon can be followed in {view.result.name}. That needs reflections in CMP "
+            "gathers, and a run with --velocity or --nmo-applied"
+        )
+    return figure
 
 
 def ratios(out: PathLike) -> Figure:

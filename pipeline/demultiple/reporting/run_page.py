@@ -34,7 +34,7 @@ def page(
 ) -> str:
     """From what run.json holds, the stack by view, P/M over the survey, gathers by heading, the
     section of what was held back, the near traces by view, their autocorrelations, and the
-    `sections` of the "water_bottom" and the "velocity"."""
+    `sections` of the "water_bottom", the "velocity" and the horizons' "amplitudes"."""
     names = [name_of(location) for location in summary["inputs"]]
     return render(
         "run.html",

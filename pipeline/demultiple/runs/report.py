@@ -9,6 +9,7 @@ import numpy as np
 from demultiple.files import storage
 from demultiple.reporting import autocorrelation, pictures
 from demultiple.reporting.run_page import page
+from demultiple.runs.amplitudes import amplitudes_figure
 from demultiple.runs.view import RunView
 
 RECORD, REPORT = "run.json", "report.html"
@@ -16,16 +17,16 @@ RECORD, REPORT = "run.json", "report.html"
 
 def write_report(location: str, view: RunView, summary: dict[str, Any]) -> None:
     stacks, ratios, held_back, gathers = {}, None, None, {}
-    sections = {}
+    stack, shown, sections = view.stack(), {}, {}
     (near, first_reflection), near_views = view.near_traces(), {}
     if summary["cmps_total"] > 1:
         near_views = {name: near.picture(name, pictures.WIDE) for name in pictures.VIEWS}
-        stack, ratios = view.stack(), view.ratios()
+        ratios = view.ratios()
         stacks = {name: stack.picture(name, pictures.WIDE) for name in pictures.VIEWS}
         held_back = view.held_back(stack)
         sections = {"water_bottom": view.water_bottom(stack), "velocity": view.velocities()}
     for kind, row in view.chosen_rows().items():
-        gather = view.gather(row)
+        gather = shown[row] = view.gather(row)
         heading = f"{kind}: {gather.panels.title}"
         if np.isfinite(gather.ratios).all():
             heading += ", with P/M {:.2f} before and {:.2f} after".format(*gather.ratios)
@@ -37,6 +38,7 @@ def write_report(location: str, view: RunView, summary: dict[str, Any]) -> None:
             pictures.spectra(gather.panels),
         ]
         gathers[heading] = [figure for figure in figures if figure]
+    sections["amplitudes"] = amplitudes_figure(view, stack, shown)
     correlations = autocorrelation.figures(near, first_reflection)
     text = page(summary, stacks, ratios, gathers, held_back, near_views, correlations, sections)
     storage.write_text(location, text)

@@ -18,6 +18,7 @@ from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods import Hampson, Profile, method_named, method_names
 from demultiple.methods.base.profile import high_fold_rows
 from demultiple.methods.radon.settings import RadonStep
+from demultiple.quality.following import Corrected
 from demultiple.reporting import held_back, pictures, velocities
 from demultiple.reporting.pictures import Panels
 from demultiple.store.base import kind_of
@@ -70,6 +71,10 @@ class RunView:
         rows, places, label = self._section
         before, after = (self.result.take(name, rows) for name in ("stack_input", "stack"))
         return Panels("Stack", before, after, self.result.axes.times, places, label)
+
+    @property
+    def stack_rows(self) -> Integers:
+        return self._section[0]
 
     def water_bottom(self, stack: Panels) -> Picture:
         """Drawn over this run's `stack`."""
@@ -196,6 +201,12 @@ class GatherView:
     def panels(self) -> Panels:
         after = self._corrected(replace(self.recorded, amplitude=self.primaries))
         return gather_panels(self._before.gathers, after.gathers.amplitude, self.length_unit)
+
+    @property
+    def corrected(self) -> Corrected:
+        panels, velocity = self.panels, None if self.velocity is None else self.velocity[0]
+        window = self._before.window[0]
+        return Corrected(panels.before, panels.after, panels.positions, window, velocity)
 
     def held_back(self) -> Picture | None:
         shares = self.held_back_by_time

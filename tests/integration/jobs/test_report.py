@@ -12,6 +12,7 @@ from browsing import chromium
 from demultiple import plots
 from demultiple.reporting.autocorrelation import autocorrelations
 from demultiple.reporting.pictures import Panels
+from demultiple.runs.amplitudes import measured_horizons
 from demultiple.runs.view import RunView, open_pair
 from demultiple.store.blocks import Blocks
 from demultiple.synthetic import ShotLine
@@ -64,7 +65,7 @@ def test_in_a_browser(out, width):
         assert [url for url in fetched if not url.startswith("data:")] == [page.url]
         assert page.inner_text("h1") == NAME
         assert page.locator("h2").first.inner_text() == "P/M rose, and the primaries held."
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 34
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 35
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
         for number, title in enumerate(("Stack", "Near traces")):
@@ -86,7 +87,8 @@ def test_the_command_writes_it_again(cli, out):
 
 
 @pytest.mark.parametrize(
-    "name", ["stack", "ratios", "held_back", "gather", "radon", "semblance", "spectra"]
+    "name",
+    ["stack", "amplitudes", "ratios", "held_back", "gather", "radon", "semblance", "spectra"],
 )
 def test_plots_for_notebooks_have_units(out, name):
     figure = getattr(plots, name)(out)
@@ -100,6 +102,21 @@ def test_what_was_held_back_is_drawn_and_explained(out):
     np.testing.assert_allclose(drawn.T, 100 * result.held_back_by_time.values)
     median = np.median(result.held_back.values)
     assert f"{median:.0%} of the amplitude" in (out / "report.html").read_text()
+
+
+def test_the_horizons_are_measured_on_few_gathers(out, monkeypatch):
+    assert "<h2>Primaries by offset</h2>" in (out / "report.html").read_text()
+    view, gather, read = RunView(*open_pair(out)), RunView.gather, []
+    at_hand = {0: view.gather(0)}
+    monkeypatch.setattr("demultiple.runs.amplitudes._MOST_GATHERS", 3)
+    monkeypatch.setattr(RunView, "gather", lambda v, row: read.append(row) or gather(v, row))
+    horizons, gathers = measured_horizons(view, view.stack(), at_hand)
+    assert list(gathers) == [0, *read]
+    assert len(read) == 2
+    water = demultiple.open_result(out).first_reflection.values
+    np.testing.assert_allclose(horizons[0].times, water, atol=0.03)
+    assert horizons[-1].time > 2 * water.max()
+    assert [horizon.kept for horizon in horizons] == pytest.approx([1] * len(horizons), abs=0.15)
 
 
 def test_panels_share_one_clip_and_add_up(out):
@@ -156,7 +173,10 @@ def test_a_run_without_picks_says_what_it_chose_and_that_it_removed_nothing(cli)
     done = cli("run", "primaries.sgy", "-o", "out", "--method", "srme")
     assert any("srme, at CMP" in choice for choice in record("out")["choices"])
     assert re.search("warning: .*nothing was removed.*as on land", done.err)
-    assert "What was chosen" in Path("out/report.html").read_text()
+    assert "What was chosen" in (page := Path("out/report.html").read_text())
+    assert "Primaries by offset" not in page
+    with pytest.raises(demultiple.InputError, match="--velocity or --nmo-applied"):
+        plots.amplitudes("out")
 
 
 def test_the_tutorials_commands_run(cli, monkeypatch):
