@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -70,6 +70,15 @@ class Processed:
 
 
 @dataclass(frozen=True)
+class StepByStep:
+    """The conditioned `batch` of gathers, and the (cmp, offset, time) samples that each separator
+    left of it, by label. Those are uncorrected, and have been through any later conditioners."""
+
+    batch: Batch
+    left_by: dict[str, Floats]
+
+
+@dataclass(frozen=True)
 class PlannedFlow:
     """Each of the `segments` reads what the one before it left, as a second run would.
 
@@ -104,6 +113,23 @@ class PlannedFlow:
     def up_to_last_separator(self) -> PlannedFlow:
         separating = [n for n, segment in enumerate(self.segments) if not segment.conditions]
         return PlannedFlow(self.segments[: separating[-1] + 1]) if separating else self
+
+    def split_at_first_separator(self) -> tuple[PlannedFlow, PlannedFlow]:
+        """The leading conditioners, and the rest."""
+        kinds = [segment.conditions for segment in self.segments]
+        first = [*kinds, False].index(False)
+        return PlannedFlow(self.segments[:first]), PlannedFlow(self.segments[first:])
+
+    def step_by_step(
+        self, gathers: Gathers, velocity: Floats | None, companions: Mapping[str, Floats] = {}
+    ) -> StepByStep:
+        outcomes, left_by = list(self._outcomes(gathers, velocity, companions)), {}
+        for number, outcome in enumerate(outcomes):
+            later = PlannedFlow(self.segments[number:])
+            for label, samples in outcome.left_by.items():
+                left = replace(outcome.left, amplitude=samples)
+                left_by[label] = later.conditioned(left, velocity).amplitude
+        return StepByStep(self._measured_from(outcomes, velocity), left_by)
 
     def left_of(
         self, gathers: Gathers, velocity: Floats | None, companions: Mapping[str, Floats] = {}

@@ -67,12 +67,14 @@ class Outcome:
     left: its gathers after the segment, uncorrected.
     diagnostics: (cmp,) arrays, by their names in a result.
     removals: of those separators that removed anything.
+    left_by: the (cmp, offset, time) samples after each separator, by its label.
     """
 
     batch: Batch
     left: Gathers
     diagnostics: dict[str, Floats]
     removals: list[Removal] = field(default_factory=list)
+    left_by: dict[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,7 @@ class Segment:
             prepared = safeguards.input_of(first.step, batch.traces, batch, period)
             batch = batch.with_water_bottoms(prepared.water_bottoms(batch))
 
-        left, removals = batch.traces, list[Removal]()
+        left, removals, left_by = batch.traces, list[Removal](), dict[str, Floats]()
         diagnostics = {
             name: np.full(count, 0 if name == one.variable(REMOVED) else np.nan, np.float32)
             for one in self.steps
@@ -166,7 +168,9 @@ class Segment:
                 samples = mutes.subtract(left.samples, removal.recorded, self.corrector.keep_mutes)
                 left = Traces(samples, batch.correction)
                 removals.append(removal)
-        return Outcome(batch, replace(batch.gathers, amplitude=left.samples), diagnostics, removals)
+            left_by[one.label] = left.samples
+        gathers = replace(batch.gathers, amplitude=left.samples)
+        return Outcome(batch, gathers, diagnostics, removals, left_by)
 
 
 def takes_noise(step: Step) -> bool:

@@ -15,7 +15,7 @@ from demultiple.files import storage
 from demultiple.flow import Flow, Method, chosen_flow
 from demultiple.formats.options import ReadOptions
 from demultiple.quality.pm import TRUTH, Measure
-from demultiple.runs.assurance import check_run
+from demultiple.runs.assurance import calibrate, check_run
 from demultiple.runs.folder import PICKS, RunFolder, RunSummary
 from demultiple.runs.given_picks import GivenPicks
 from demultiple.runs.planning.clock import Clock
@@ -148,8 +148,8 @@ def run(
     --------
     >>> import demultiple
     >>> summary = demultiple.run("line.sgy", "out", velocity="line.par")
-    >>> summary.cmps_failed, summary.pm_output > summary.pm_input
-    (0, True)
+    >>> summary.cmps_failed, summary.verdict
+    (0, 'improved')
     """
     clock, folder = Clock(), RunFolder(storage.locate(output))
     options = RunOptions(
@@ -199,12 +199,14 @@ def run(
 
         with clock.timing("checks"):
             view = RunView(cast(ResultStore, ledger.store), prepared.part, prepared.plan.axes)
-            note = prepared.picks.note
+            note, recipe = prepared.picks.note, prepared.plan.recipe
             said = asked.warnings, asked.choices, note, str(selection), view.survey.attrs["sources"]
             basis = digest(prepared.plan.fingerprints, view.result.axes, all_code(), said)
             if not (assurance := folder.kept_assurance(basis)):
-                assurance = check_run(view, prepared.plan.recipe, asked.picks_automatically)
+                assurance = check_run(view, recipe, prepared.planner, asked.picks_automatically)
                 assurance = replace(assurance, choices=(*asked.choices, *assurance.choices))
+            calibrate(ledger, assurance.calibration)
+        view = replace(view)  # It may have read P/M as it was before.
         return folder.finish(
             view, ledger, failures, assurance, asked.warnings, note, clock.seconds, basis
         )

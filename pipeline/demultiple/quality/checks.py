@@ -12,6 +12,7 @@ from demultiple.flow import Processed
 from demultiple.gathers import Gathers
 from demultiple.quality.probe import Score
 from demultiple.quality.velocity_panel import clearest_panel, panel_of_primaries
+from demultiple.quality.verdict import LEAST_KEPT
 from demultiple.transforms.bandwidth import period_of
 from demultiple.transforms.moveout.nmo import DEFAULT_MAX_STRETCH
 from demultiple.transforms.moveout.picking import LEAST_SAMPLES, VelocityPanel
@@ -19,7 +20,6 @@ from demultiple.transforms.moveout.semblance import semblance
 from demultiple.units import FOOT, metre_in
 
 _LEFT_OF_FIRST = 0.5  # of the energy of the first reflection
-CANNOT_TELL = "cannot tell"  # A warning that starts so sets the verdict.
 
 _CURVED = 0.6  # periods of moveout
 _SHORTEST = 12  # periods in a record
@@ -42,6 +42,11 @@ class Finding:
     kind: str
     warning: str
     endangers: bool = False
+
+    @property
+    def misleads(self) -> bool:
+        """Whether it puts a P/M that goes by moveout in doubt."""
+        return self.kind != "unchecked"
 
 
 def check_moveout(
@@ -107,7 +112,7 @@ def _finding(gather: Gathers, velocity: Floats | None, length_unit: str | None) 
     if better > max(_CLEARER * given, _LEAST_MERIT):
         return _curved(gather, panel, *misfit)
     warning = (
-        f"{CANNOT_TELL} whether the picks flatten the primaries: few reflections show along them, "
+        "cannot tell whether the picks flatten the primaries: few reflections show along them, "
         "or along any other trend. Look at what was removed"
     )
     return Finding("unclear", warning) if max(given, better) < _LEAST_MERIT else None
@@ -199,8 +204,16 @@ def damaged_primaries(score: Score) -> list[str]:
             "the primaries could not be checked: the gathers are too thin or too short to add "
             "events to"
         ]
+    if not score.damages_primaries:
+        return []
+    least = min(score.through([kind]) for kind in {event.kind for event in score.events})
+    how = f"kept as little as {least:.2f} of their size"
+    if least >= LEAST_KEPT:
+        how = (
+            f"came out wrong by {score.primary_error:.0%} on the near, middle or far traces, which "
+            "changes their AVO"
+        )
     return [
-        f"this flow damages primaries: those added as a test came through at "
-        f"{score.primary_kept:.2f} of their size, with an error of {score.primary_error:.2f}. "
-        "`demultiple probe` compares other settings"
-    ] * score.damages_primaries
+        f"this flow damages primaries: those that were added as a test, flat or a little curved, "
+        f"{how}. `demultiple probe` compares other settings"
+    ]

@@ -1,159 +1,241 @@
-"""Estimates P/M without knowing the primaries, from partial stacks of the gathers.
+"""Estimates the P/M of stacks without knowing the primaries, from a reference that stands for them.
 
-Multiples survive a stack s through its near traces, where they are almost flat. A stack r that is
-tapered toward both ends of the spread cancels them and keeps the primaries, so
+In each time gate, P/M² is the power of the reference's stack over that of an error. The error is
+how far a stack lies from the reference, plus the reference's own error u. A CMP's figure is the
+mean in dB over the gates, so that weak, deep data count like the rest.
 
-    P/M = |r| / |s - r|.
-
-That is the input's P/M, which does not depend on the result. The result's is that times the factor
-from `improvement`, which also sees multiples without moveout, and harm to the primaries.
-
-At the record's end only near traces are left after NMO, and no taper can cancel anything. There the
-stack is assumed to have the same fraction of multiples as the gather has just above.
+- `by_prediction` takes what a prediction of the surface multiples leaves. Its u is the noise, what
+  the prediction may have missed, and whatever its result still shares with what it removed.
+- `by_moveout` takes a stack that is tapered toward both ends of the spread, which cancels events
+  that curve. Multiples are flattest on the near traces, so its u follows from the stack of those.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from demultiple.arrays import Floats, Integers
+from demultiple.arrays import Flags, Floats
 from demultiple.gathers import WindowedGathers
-from demultiple.jit import loops
-from demultiple.quality.improvement import Stacks, improvement
-from demultiple.transforms.gain import balancing_gain
+from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.moveout import stacking
+from demultiple.transforms.moveout.mutes import within
 
-# Where each taper begins and ends, as fractions of the unmuted spread. The rows are for r, and for
-# the stacks of the near, the middle and the far traces.
-_TAPERS = np.array([[0.03, 1.1], [-0.3, 0.3], [0.1, 0.65], [0.55, 1.1]], np.float32)
-_MIN_FOLD = 10
-_SHORT_SPREAD = (
-    0.8  # The record's end begins where the fold drops below this fraction of its largest.
-)
-_STRONGEST = 1.5
-_UNBALANCED_RANGE = 2  # Amplitudes within this factor of the strongest are not balanced.
+# Where each taper begins and ends, as fractions of the unmuted spread.
+_TAPERED, _NEAR, _MIDDLE, _FAR = (0.03, 1.1), (-0.3, 0.3), (0.1, 0.65), (0.55, 1.1)
+_BLOCK, _HALF_WIDTH = 2.5, 2  # A gate is a triangle over blocks of so many dominant periods.
+_LEAD = 2.0  # dominant periods before the first multiple, to take in its wavelet
+_LEAST_ROOM = 10.0  # dominant periods after it
+_LIMITS_DB = (-30.0, 40.0)  # No gate counts for less or more, so that an empty one does not decide.
+_DOUBTS = np.array([1, 1 / 2.5, 2.5])[:, None, None]  # u may be so many times less or more
 
-# These lengths are in dominant periods.
-_ABOVE_TAIL = (3.0, 17.5)
-_LEAD = 1.5  # Counting starts this long before the first reflection, to take in its wavelet.
-_BALANCE = 20.0
+# These are fitted to synthetic earths. Twice or half as much moves the median error by 0.1 dB.
+_MISSED = 0.25  # of the curved energy that a prediction leaves, over what it takes
+_MISSED_RANGE = (0.001, 0.04)  # Under structure the primaries curve too.
+_STEEP = 0.3  # Most of what differs from trace to trace is steep events, which hardly stack.
+_BURST = 4.0  # times the usual trace's noise
+_CHANCE = 0.003  # the squared correlation of unrelated gathers
+
+_HIDDEN = 0.025  # of the curved power on the near traces; twice as much moves P/M by about 2 dB
+_LEAST_FOLD, _LEAST_PREDICTED_FOLD = 10, 3
+_SHORT_SPREAD = 0.8  # of the fold. After NMO a record ends with near traces, where nothing curves.
 
 
-def ratios(
+@dataclass(frozen=True)
+class Estimate:
+    """P/M in dB `before` and `after` processing, as (3, cmp): the best guess, and then with
+    less and with more of the reference's own error. It is NaN where a gather cannot tell."""
+
+    before: Floats
+    after: Floats
+
+
+class _Gates:
+    """Of the times below the first multiple, or on land the first reflection, that are `usable`."""
+
+    def __init__(self, corrected: WindowedGathers, usable: Flags, is_at_sea: Flags | bool) -> None:
+        times, first, period = corrected.gathers.times, corrected.first_reflection, corrected.period
+        has_room = 2 * first + _LEAST_ROOM * period < times[-1]
+        top = np.where(is_at_sea & has_room, 2 * first, first) - _LEAD * period
+        self._counted = usable & (((times - top[:, None]) / period).round(3) >= 0)
+        self._starts = np.arange(0, len(times), max(round(_BLOCK * corrected.period_samples), 1))
+        self.weights = np.add.reduceat(self._counted, self._starts, 1, float)
+
+    def total(self, values: Floats) -> Floats:
+        """(cmp, gate), of (cmp, time) `values`."""
+        blocks = np.add.reduceat(values * self._counted, self._starts, 1, float)
+        return triangle_mean(blocks, _HALF_WIDTH)
+
+    def power(self, stack: Floats) -> Floats:
+        return self.total(np.square(stack, dtype=float)).clip(0)
+
+    def mean(self, values: Floats) -> Floats:
+        """(..., cmp), of (..., cmp, gate) `values`."""
+        counted = self.weights.sum(1)
+        return (values * self.weights).sum(-1) / np.where(counted > 0, counted, np.nan)
+
+    def decibels(self, reference: Floats, own_error: Floats, *errors: Floats) -> list[Floats]:
+        """Of each of the `errors`. All are powers by gate."""
+        floor = 1e-12 * reference.max(1, keepdims=True) + 1e-300
+        primaries = np.maximum(reference - own_error, reference / 10) + floor
+        ratios = (10 * (np.log10(primaries) - np.log10(error + floor)) for error in errors)
+        return [self.mean(ratio.clip(*_LIMITS_DB)) for ratio in ratios]
+
+
+def by_moveout(
     corrected: WindowedGathers, removed: Floats | None, before: Floats, after: Floats
-) -> Floats:
-    """P/M before and after processing, as (2, cmp). It is NaN where a gather has too few traces to
-    tell. `before` and `after` are the (cmp, time) stacks, and `removed` is (cmp, offset, time)
-    after NMO."""
-    gathers, window, period = corrected.gathers, corrected.window, corrected.period_samples
-    fold = stacking.fold(window, before.shape[1])
-    size = np.abs(before).max(1, keepdims=True).astype(np.float64)
-    size[size == 0] = 1
-    partial, power = _partial_stacks(
-        amplitude=gathers.amplitude,
-        removed=gathers.amplitude if removed is None else removed,
-        window=window,
-        distances=np.abs(gathers.offsets).astype(np.float32),
+) -> Estimate:
+    """`removed` is (cmp, offset, time) after NMO, and `before` and `after` are the stacks.
+
+    What is taken from the tapered stack is flat. It counts as multiples as far as any can hide
+    there, and beyond that as harm. So do multiples that were smeared into that stack.
+    """
+    gathers = corrected.gathers
+    fold = stacking.fold(corrected.window, len(gathers.times))
+    is_rising = np.arange(fold.shape[1]) <= fold.argmax(1)[:, None]
+    is_long = is_rising | (fold >= _SHORT_SPREAD * fold.max(1, keepdims=True))
+    is_at_sea = gathers.water_bottom is not None and np.isfinite(gathers.water_bottom)
+    gates = _Gates(corrected, (fold >= _LEAST_FOLD) & is_long, is_at_sea)
+
+    def partial_stacks(samples: Floats) -> Floats:
+        return stacking.partial_stacks(
+            samples, corrected.window, gathers.offsets, [_TAPERED, _NEAR]
+        )
+
+    tapered, near = given = partial_stacks(gathers.amplitude)
+    hidden = _HIDDEN * _DOUBTS * gates.power(near - tapered)
+    curved = gates.power(before - tapered)
+    errors = [curved + hidden] * 2
+    if removed is not None:
+        left, near_left = given - partial_stacks(removed)
+        smeared = _over(gates.total((left - tapered) * (before - tapered)).clip(0) ** 2, curved)
+        taken = (gates.power(tapered - left) - smeared).clip(0)
+        flat = (np.sqrt(hidden) - np.sqrt(taken)) ** 2
+        flat = np.maximum(flat, _HIDDEN * _DOUBTS * gates.power(near_left - left))
+        errors[1] = gates.power(after - left) + smeared + flat
+    return Estimate(*gates.decibels(gates.power(tapered), hidden, *errors))
+
+
+class Predicted:
+    """NMO-corrected gathers, and the (cmp, offset, time) `multiples` that were predicted in them.
+    Each method takes what was `removed` from them, in the same layout."""
+
+    def __init__(self, corrected: WindowedGathers, multiples: Floats) -> None:
+        self._corrected, self._multiples = corrected, multiples
+        self._primaries = corrected.gathers.amplitude - multiples
+        self._unmuted = within(corrected.window, multiples.shape[2])
+        self._fold = self._unmuted.sum(1)
+        self._gates = _Gates(corrected, self._fold >= _LEAST_PREDICTED_FOLD, is_at_sea=True)
+
+    def estimate(self, removed: Floats) -> Estimate:
+        gates, own_error = self._gates, self._own_error()
+        errors = (self._power(self._multiples - taken) + own_error for taken in (0, removed))
+        return Estimate(*gates.decibels(self._power(self._primaries), own_error, *errors))
+
+    def multiples_in(self, left: Floats, removed: Floats) -> Floats:
+        """(cmp,): the fraction of what was `removed` from the gathers `left` that is multiples."""
+        return _fraction(self._gates, left - self._primaries, removed, left)
+
+    def primaries_kept(self, left: Floats, removed: Floats) -> Floats:
+        """(3, cmp): their amplitude on the near, the middle and the far traces. What the multiples
+        that were `left` explain of the removal is set aside, and the rest is compared with the
+        primaries' stack."""
+        gates, stack = self._gates, self._stack(self._primaries)
+        where = self._corrected.window, self._corrected.gathers.offsets, [_NEAR, _MIDDLE, _FAR]
+        weight, kept = _over(1.0, gates.power(stack)), []
+        parts = (self._primaries, left - self._primaries, removed)
+        for own, multiples, taken in zip(
+            *(stacking.partial_stacks(part, *where).astype(float) for part in parts), strict=True
+        ):
+            explained = _over(gates.total(taken * multiples), gates.power(multiples))
+            lost = gates.total(taken * stack) - explained * gates.total(multiples * stack)
+            had = gates.mean(weight * gates.total(own * stack))
+            kept.append(1 - gates.mean(weight * lost) / np.where(had > 0, had, np.nan))
+        return np.clip(kept, -0.2, 1.2)  # A gather with few primaries must not decide a mean.
+
+    def _own_error(self) -> Floats:
+        """(3, cmp, gate), as for an `Estimate`."""
+        gates, primaries, multiples = self._gates, self._primaries, self._multiples
+        bursts, steady = (gates.total(power).clip(0) for power in self._noise())
+        left, taken = (self._curved(part) for part in (primaries, multiples))
+        missed = np.clip(_MISSED * _over(left - bursts, taken), *_MISSED_RANGE)
+        alike = similarity(self._corrected, primaries, multiples).clip(0) ** 2
+        shared = np.nan_to_num(alike - _CHANCE).clip(0)[:, None]
+        stacked = self._power(multiples)
+        guessed = missed * stacked + shared * (stacked + self._power(primaries)) + _STEEP * steady
+        return _DOUBTS * guessed + bursts
+
+    def _noise(self) -> tuple[Floats, Floats]:
+        """The (cmp, time) powers in the stack of bursts on a few traces, and of the other noise.
+        Second differences between neighbours have six times the power of either."""
+        gathers = self._corrected.gathers
+        order = np.where(gathers.live, np.abs(gathers.offsets), np.inf).argsort(1)[..., None]
+        traces, unmuted = (
+            np.take_along_axis(x, order, 1) for x in (self._primaries, self._unmuted)
+        )
+        known = unmuted[:, 2:] & unmuted[:, :-2]
+        power = np.square(np.diff(traces, 2, 1), dtype=float) * known / 6
+        half_width = round(_BLOCK * self._corrected.period_samples)
+        power = triangle_mean(power.reshape(-1, power.shape[2]), half_width).reshape(power.shape)
+        ranked = np.sort(np.where(known, power, np.inf), 1)
+        usual = np.take_along_axis(ranked, known.sum(1, keepdims=True) // 2, 1)
+        bursts = (power - _BURST * usual).clip(0).sum(1)
+        squares = np.maximum(self._fold, 1) ** 2
+        return bursts / squares, (power.sum(1) - bursts) / squares
+
+    def _curved(self, samples: Floats) -> Floats:
+        """By gate, the power in the stack if what is not flat in the `samples` were noise."""
+        rest = np.square((samples - self._stack(samples)[:, None]) * self._unmuted, dtype=float)
+        return self._gates.total(rest.sum(1) / np.maximum(self._fold, 1) ** 2)
+
+    def _stack(self, samples: Floats) -> Floats:
+        return stacking.stack(samples, self._corrected.window)
+
+    def _power(self, samples: Floats) -> Floats:
+        return self._gates.power(self._stack(samples))
+
+
+def curved_in(corrected: WindowedGathers, left: Floats, removed: Floats) -> Floats:
+    """(cmp,): the fraction of what was `removed` from the gathers `left` that is not flat."""
+    gathers, gates = corrected.gathers, _everywhere(corrected)
+    (flat,) = stacking.partial_stacks(
+        gathers.amplitude, corrected.window, gathers.offsets, [_TAPERED]
     )
-    reference, near, change, near_change, middle, far = partial / size
-    before, after, told = before / size, after / size, fold >= _MIN_FOLD
-    below = (gathers.times - corrected.first_reflection[:, None]) / gathers.interval
-    counted = below.round() >= -_LEAD * period
-
-    power /= np.maximum(fold, 1)
-    tail, curved = _tail(fold, before**2, power / size**2, period)
-    primaries = np.where(told, reference, before) ** 2
-    multiples = (1 - tail) * told * (before - reference) ** 2 + tail * curved * before**2
-    gain = balancing_gain(power, round(_BALANCE * period))
-    weight = counted * np.maximum(gain / gain.min(1, keepdims=True) / _UNBALANCED_RANGE, 1) ** 2
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.sqrt((primaries * weight).sum(1) / (multiples * weight).sum(1))
-    ratio[~(told & counted).any(1)] = np.nan
-    if removed is None:
-        return np.array([ratio, ratio])
-    factor = improvement(
-        given=Stacks(before, reference, near),
-        removed=Stacks(before - after, change, near_change),
-        flat=middle * far,
-        counted=told & counted,
-        water_bottom=(corrected.first_reflection / gathers.interval).round(),
-        period=period,
-    )
-    return np.array([ratio, ratio * factor])
+    return _fraction(gates, left - flat[:, None], removed, left)
 
 
-def _tail(fold: Floats, stacked: Floats, power: Floats, period: float) -> tuple[Floats, Floats]:
-    """Returns how far each (cmp, time) sample is into the record's end, from 0 to 1, and the (cmp,
-    1) fraction of multiples in the stack there. `stacked` is the power of the stack, and `power`
-    that of the traces. The dominant `period` is in samples."""
-    index, fraction = np.arange(fold.shape[1]), fold / np.maximum(fold.max(1, keepdims=True), 1)
-    last = fold.shape[1] - (fraction >= 0.9)[:, ::-1].argmax(1)[:, None]
-    tail = (2 * (1 - fraction / _SHORT_SPREAD)).clip(0, 1) * (index >= last)
-    near, far = ((index < last) & (index >= last - span * period) for span in _ABOVE_TAIL)
-
-    def mean(values: Floats, weights: Floats) -> Floats:
-        return (values * weights).sum(1, keepdims=True) / (weights.sum(1, keepdims=True) + 1e-30)
-
-    curved = (1 - mean(stacked, near) / (mean(power, near) + 1e-30)).clip(0, 1)
-    # What is much stronger than the multiples above is more likely a primary.
-    likely = _STRONGEST * mean(power - stacked, far) / (mean(stacked, tail) + 1e-30)
-    return tail, curved**2 * likely.clip(0, 1)
+def similarity(corrected: WindowedGathers, one: Floats, other: Floats) -> Floats:
+    """(cmp,): the correlation of two (cmp, offset, time) parts of the gathers, with all times
+    counting alike. Multiples and primaries have none (Chen and Fomel 2015)."""
+    gates = _everywhere(corrected)
+    first, second, shared = (_energy(gates, *p) for p in ((one, one), (other, other), (one, other)))
+    weight = _over(1.0, first + second)
+    first, second, shared = (gates.mean(weight * energy) for energy in (first, second, shared))
+    return _over(shared, np.sqrt(first * second))
 
 
-def _partial_stacks(
-    amplitude: Floats, removed: Floats, window: Integers, distances: Floats
-) -> tuple[Floats, Floats]:
-    """Returns six tapered stacks as (6, cmp, time), and the (cmp, time) sum of squares of
-    `amplitude`. The first two stacks are of `amplitude` with the first two tapers, and the others
-    are of `removed` with each taper."""
-    count, _, samples = amplitude.shape
-    nearest = np.where(window[..., 1] > window[..., 0], distances, np.inf).min(1, keepdims=True)
-    farthest, power = np.zeros((count, samples), np.float32), np.zeros((count, samples))
-    _farthest_and_power(amplitude, window, distances, farthest, power)
-    scale = 1 / np.maximum(farthest - nearest, 1e-3)
-    sums = np.zeros((3, len(_TAPERS), count, samples), np.float32)
-    _tapered_sums(amplitude, removed, window, distances - nearest, scale, _TAPERS, *sums)
-    given, taken = sums[:2] / np.maximum(sums[2], 1e-6)
-    return np.concatenate([given[:2], taken]), power
+def share_removed(corrected: WindowedGathers, left: Floats, removed: Floats) -> Floats:
+    """(cmp,): the energy of what was `removed` over that of the gathers `left`, all times alike."""
+    gates = _everywhere(corrected)
+    return gates.mean(_over(_energy(gates, removed, removed), _energy(gates, left, left)))
 
 
-@loops
-def _farthest_and_power(
-    amplitude: Floats, window: Integers, distances: Floats, farthest: Floats, power: Floats
-) -> None:
-    for gather in range(len(window)):
-        for slot in range(window.shape[1]):
-            first, stop = np.uint64(window[gather, slot, 0]), np.uint64(window[gather, slot, 1])
-            distance = distances[gather, slot]
-            for at in range(first, stop):
-                value, so_far = np.float64(amplitude[gather, slot, at]), farthest[gather, at]
-                farthest[gather, at] = distance if distance > so_far else so_far
-                power[gather, at] += value * value
+def _fraction(gates: _Gates, multiples: Floats, removed: Floats, left: Floats) -> Floats:
+    weight = _over(1.0, _energy(gates, left, left))
+    shared, whole = (gates.mean(weight * _energy(gates, x, removed)) for x in (multiples, removed))
+    return (shared / np.where(whole > 0, whole, np.nan)).clip(0, 1)
 
 
-@loops
-def _tapered_sums(
-    amplitude: Floats,
-    removed: Floats,
-    window: Integers,
-    along: Floats,
-    scale: Floats,
-    tapers: Floats,
-    given: Floats,
-    taken: Floats,
-    weights: Floats,
-) -> None:
-    """The last three are (taper, cmp, time). A taper is a bell, (v (1 - v))² for v from 0 to 1
-    between its ends. A trace's fraction of the spread is `along` (cmp, offset) times `scale`."""
-    for gather in range(len(window)):
-        for slot in range(window.shape[1]):
-            first, stop = np.uint64(window[gather, slot, 0]), np.uint64(window[gather, slot, 1])
-            for taper in range(len(tapers)):
-                width = tapers[taper, 1] - tapers[taper, 0]
-                slope, shift = along[gather, slot] / width, tapers[taper, 0] / width
-                for at in range(first, stop):
-                    v = slope * scale[gather, at] - shift
-                    bell = v - v * v if v > v * v else np.float32(0)
-                    weights[taper, gather, at] += bell * bell
-                    given[taper, gather, at] += bell * bell * amplitude[gather, slot, at]
-                    taken[taper, gather, at] += bell * bell * removed[gather, slot, at]
+def _everywhere(corrected: WindowedGathers) -> _Gates:
+    fold = stacking.fold(corrected.window, len(corrected.gathers.times))
+    return _Gates(corrected, fold > 0, is_at_sea=False)
+
+
+def _energy(gates: _Gates, one: Floats, other: Floats) -> Floats:
+    return gates.total(np.einsum("gxt,gxt->gt", one, other, dtype=float))
+
+
+def _over(top: Floats | float, bottom: Floats) -> Floats:
+    """Zero where the `bottom` is as good as zero among the values along its last axis."""
+    return top / np.where(bottom > 1e-14 * bottom.max(-1, keepdims=True), bottom, np.inf)

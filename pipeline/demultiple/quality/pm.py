@@ -13,10 +13,13 @@ import numpy as np
 from demultiple.arrays import Floats
 from demultiple.errors import InputError
 from demultiple.flow import Processed
-from demultiple.quality import estimate
+from demultiple.quality import estimate, ground_roll
+from demultiple.quality.verdict import AT_EVENTS, EXACT
 from demultiple.transforms.bandwidth import period_of
 
 TRUTH = "truth"  # The companion of this name holds the true primaries.
+ESTIMATED = "estimated"
+LOCAL = ("local_pm_input", "local_pm_output")  # in a result, P/M from each CMP alone
 LARGEST = 1e6  # This stands in for infinity where there are no multiples at all.
 
 _EVENT_HALF = 0.8  # An event reaches this many periods to either side of its time.
@@ -26,14 +29,14 @@ _EVENT_HALF = 0.8  # An event reaches this many periods to either side of its ti
 class Measure:
     """Which of the three measures a run uses. Times are in s."""
 
-    mode: str = "estimated"
+    mode: str = ESTIMATED
     primary_times: tuple[float, ...] = ()
     multiple_times: tuple[float, ...] = ()
 
     @staticmethod
     def choose(has_truth: bool, primaries: Sequence[float], multiples: Sequence[float]) -> Measure:
         if not len(primaries) and not len(multiples):
-            return Measure("exact" if has_truth else "estimated")
+            return Measure(EXACT if has_truth else ESTIMATED)
         if has_truth:
             raise InputError("give either --truth or the times of events, not both")
         if not len(multiples) or not clear_primaries(primaries, multiples, 0):
@@ -41,11 +44,11 @@ class Measure:
                 "P/M at events needs both --primary-times and --multiple-times, and a primary "
                 "with no multiple under it"
             )
-        return Measure("at events", tuple(map(float, primaries)), tuple(map(float, multiples)))
+        return Measure(AT_EVENTS, tuple(map(float, primaries)), tuple(map(float, multiples)))
 
     @property
     def needs_truth(self) -> bool:
-        return self.mode == "exact"
+        return self.mode == EXACT
 
     def check(self, times: Floats) -> None:
         for time in self.primary_times + self.multiple_times:
@@ -70,11 +73,19 @@ class Measure:
         if true_stack is not None:
             return [exact(stack, true_stack) for stack in stacks]
         if not self.primary_times:
-            estimated = estimate.ratios(done.corrected, done.removed, *stacks)
-            return list(np.minimum(estimated, LARGEST).astype(np.float32))
+            return list(np.minimum(_estimated(done), LARGEST).astype(np.float32))
         times, period = done.corrected.gathers.times, done.corrected.period
         events = self.primary_times, self.multiple_times
         return [at_events(stack, times, *events, period) for stack in stacks]
+
+
+def _estimated(done: Processed) -> Floats:
+    """(2, cmp) from each gather alone. With no moveout to go by, it is of the ground roll."""
+    corrected = done.corrected
+    if corrected.velocity is None and not corrected.nmo_applied:
+        return ground_roll.ratios(corrected.gathers, done.primaries, corrected.period_samples)
+    found = estimate.by_moveout(corrected, done.removed, done.stack_input, done.stack)
+    return 10 ** (np.array([found.before[0], found.after[0]]) / 20)
 
 
 def exact(stack: Floats, true_stack: Floats) -> Floats:

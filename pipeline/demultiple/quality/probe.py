@@ -17,14 +17,15 @@ from demultiple.arrays import Floats
 from demultiple.flow.planned import PlannedFlow, Processed
 from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods import Profile
+from demultiple.quality.verdict import LEAST_KEPT
 from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.moveout.mutes import unmuted_window, within
 from demultiple.transforms.wavelet import Wavelet
 from demultiple.units import WATER_VELOCITY, metre_in
 from demultiple.velocity import ordinary_velocity
 
-# A flow damages the primaries if it keeps less of them, or has a larger error, than these.
-LEAST_KEPT, MOST_ERROR = 0.85, 0.2
+# A flow damages the primaries if it keeps too little of them, or has a larger error than this.
+MOST_ERROR = 0.2
 
 # These lengths are in dominant periods.
 _SPACING, _SPACING_RANGE = 10.0, (5.0, 17.5)  # between the events
@@ -136,10 +137,9 @@ def probe_gather(
     applied before the events are added: an AGC turns the noise down around an event, and less noise
     to remove would pass for a loss of that event.
     """
-    flow = flow.up_to_last_separator()
-    first = next((n for n, segment in enumerate(flow.segments) if not segment.conditions), 0)
-    gather = PlannedFlow(flow.segments[:first]).left_of(gather, velocity)
-    flow = PlannedFlow(flow.segments[first:])
+    leading, rest = flow.up_to_last_separator().split_at_first_separator()
+    if rest.segments:
+        gather, flow = leading.left_of(gather, velocity), rest
 
     def apply(samples: Floats) -> Processed:
         return flow.apply(replace(gather, amplitude=samples), velocity, companions)

@@ -14,8 +14,8 @@ from demultiple.methods.denoise import NoiseTaken
 from demultiple.methods.periodic.flat_layers import FlatLayerFit
 from demultiple.methods.periodic.matched import ModelFit
 from demultiple.methods.srme.line import LineFit
+from demultiple.reporting.cmps import in_stretches
 
-_NAMED = 3  # CMPs that a warning names
 _PLAIN_SOURCES = {0.0: "a point source with no gain", 0.5: "a line source with no gain"}
 
 
@@ -51,7 +51,7 @@ class Account:
             return [f"{self.label} removed nothing, since {_why_idle(first)}"]
         where = f"CMP {self.cmp[idle[0]]}"
         if len(idle) > 1:
-            named = ", ".join(map(str, self.cmp[idle[:_NAMED]])) + ", ..." * (len(idle) > _NAMED)
+            named = in_stretches(np.isin(self.cmp, self.cmp[idle]), self.cmp)
             where = f"{len(idle):,} of the {len(rows):,} CMPs of high fold ({named})"
         return [f"{self.label}, at {where}: nothing was removed, since {_why_idle(first)}"]
 

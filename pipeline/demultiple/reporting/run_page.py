@@ -8,18 +8,15 @@ from typing import TYPE_CHECKING, Any
 import yaml
 
 from demultiple.files.locations import name_of
-from demultiple.quality.checks import CANNOT_TELL
+from demultiple.quality.verdict import Judgement
+from demultiple.reporting import verdict as wording
 from demultiple.reporting.rendering import render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_FAILURES = 100
-_MODES = {
-    "estimated": "estimated from the gathers",
-    "exact": "against the true primaries",
-    "at events": "at the times given",
-}
+_NOT_JUDGED = "An earlier version made this run, and gave no verdict. Run it again to get one."
 
 
 def page(
@@ -55,36 +52,33 @@ def page(
     )
 
 
-def _verdict(summary: Mapping[str, Any]) -> dict[str, str]:
-    before, after, kept = summary["pm_input"], summary["pm_output"], summary["primary_kept"]
-    measured = None not in (before, after)
-    total = summary["cmps_total"]
+def _verdict(summary: Mapping[str, Any]) -> dict[str, Any]:
+    before, after, total = summary["pm_input"], summary["pm_output"], summary["cmps_total"]
     facts = [f"{total:,} CMP{'s' * (total != 1)}, of which {summary['cmps_failed']:,} failed."]
     if part := summary.get("part"):
         facts.append(f"They are a part of the survey, chosen with {part}.")
-    if measured:
-        mode = _MODES[summary["pm_mode"]]
-        facts.append(f"Median P/M, {mode}: {before:.2f} before, {after:.2f} after.")
-    if kept is not None:
-        facts.append(f"Primaries added as a test came through at {kept:.2f} of their size.")
-
-    if summary["cmps_failed"]:
-        style, headline = "bad", "Some CMPs failed."
-    elif summary["damages_primaries"]:
-        style, headline = "bad", "This flow damages primaries."
-    elif any(warning.startswith(CANNOT_TELL) for warning in summary["warnings"]):
-        style, headline = "doubtful", "Cannot tell whether the primaries held: look at the gathers."
-    elif not measured:
-        style, headline = "doubtful", "P/M cannot be measured on these gathers: look at them below."
-    elif after < 0.98 * before:
-        style, headline = "bad", "P/M fell: look at what was removed."
-    elif after < 1.05 * before:
-        style, headline = "doubtful", "The stack has hardly changed."
-    elif summary["warnings"]:
-        style, headline = "doubtful", "P/M rose, but read the warnings."
+    if None not in (before, after):
+        facts.append(f"Median P/M ({summary['pm_mode']}): {before:.2f} before, {after:.2f} after.")
+    if summary.get("judgement"):
+        judgement = Judgement.from_dict(summary["judgement"])
+        headline = wording.headline(judgement)
     else:
-        style, headline = "good", "P/M rose" + ", and the primaries held" * bool(kept) + "."
-    return {"style": style, "headline": headline, "facts": " ".join(facts)}
+        judgement = Judgement(fails_test=summary["damages_primaries"])
+        headline = wording.headline(judgement) if judgement.harms_primaries else _NOT_JUDGED
+    style = wording.STYLES.get(judgement.verdict, "doubtful")
+    if summary["cmps_failed"]:
+        style, headline = "bad", f"Some CMPs failed. {headline}"
+    elif judgement.harms_primaries:
+        style = "bad"
+    elif summary["warnings"] and style == "good":
+        style, headline = "doubtful", f"{headline} But read the warnings."
+    return {
+        "style": style,
+        "headline": headline,
+        "facts": " ".join([*facts, *wording.facts(judgement)]),
+        "columns": wording.STEP_COLUMNS,
+        "steps": wording.step_rows(judgement),
+    }
 
 
 def _failures(failures: Mapping[Any, str]) -> list[str]:

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demultiple.arrays import Flags
 from demultiple.axes import Axes
 from demultiple.flow.water_bottom import Columns, WaterBottom
 from demultiple.methods import Profile
+from demultiple.reporting.cmps import counted
 from demultiple.transforms.horizons import jumps
 from demultiple.transforms.moveout.sea_floor import Event
 
-_MOST_NAMED = 4
 _MOST_STRAYS = 0.02  # of the CMPs; noise misleads a few picks on any survey
 # A given time may differ from the pick by the wavelet's delay, and by the depth of the tow and the
 # velocity of the water: so many periods, and this fraction.
@@ -41,12 +40,13 @@ def of_found(found: WaterBottom, axes: Axes, profile: Profile) -> Said:
         name = "The first reflection, which is as shallow as the near offsets can show,"
     choice = f"{name} is at {_range(found)}."
     if found.filled.any():
-        choice += f" It is filled in from the neighbours at {_named(found.filled, axes)}."
+        choice += f" It is filled in from the neighbours at {counted(found.filled, axes.cmp)}."
     warnings = _jumps(found, axes, profile)
     if found.strays.sum() > max(_MOST_STRAYS * len(axes.cmp), 1):
         warnings.append(
-            f"the picks of the water bottom jump to another event at {_named(found.strays, axes)}, "
-            f"so it is taken from the neighbours there. {_REMEDY}"
+            "the picks of the water bottom jump to another event at "
+            f"{counted(found.strays, axes.cmp)}, so it is taken from the neighbours there. "
+            f"{_REMEDY}"
         )
     return Said([choice], warnings)
 
@@ -83,15 +83,3 @@ def _jumps(bottom: WaterBottom, axes: Axes, profile: Profile) -> list[str]:
         f"the water bottom jumps from {before:.3g} to {after:.3g} s between CMPs {axes.cmp[first]} "
         f"and {axes.cmp[first + 1]}{others}. {_REMEDY}"
     ]
-
-
-def _named(flags: Flags, axes: Axes) -> str:
-    """The CMPs with these flags, by their longest stretches."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-    longest = np.sort(np.argsort(edges[:, 0] - edges[:, 1], kind="stable")[:_MOST_NAMED])
-    spans = [
-        " to ".join(dict.fromkeys(map(str, axes.cmp[[first, stop - 1]])))
-        for first, stop in edges[longest]
-    ]
-    count, more = int(flags.sum()), " and others" * (len(edges) > _MOST_NAMED)
-    return f"{count:,} CMP{'s' * (count > 1)} ({', '.join(spans)}{more})"

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
-from demultiple.arrays import Integers
+import numpy as np
+
+from demultiple.arrays import Floats, Integers
 from demultiple.engine.tasks import explain
 from demultiple.flow.planned import PlannedFlow
+from demultiple.flow.planning import Planner
 from demultiple.gathers import Gathers
 from demultiple.methods.base.diagnostics import meanings
 from demultiple.methods.base.profile import evenly_spaced, high_fold_rows
-from demultiple.quality.checks import (
-    check_moveout,
-    damaged_primaries,
-    lost_first_reflection,
-)
-from demultiple.quality.probe import FLAT, Score, probe_gather
+from demultiple.quality.assessment import Assessment, assess
+from demultiple.quality.calibration import Calibration
+from demultiple.quality.checks import Finding, check_moveout
+from demultiple.quality.evidence import evidence_for
+from demultiple.quality.judgement import judge
+from demultiple.quality.pm import ESTIMATED, LOCAL
 from demultiple.quality.swell import swell_left
+from demultiple.quality.verdict import Figure, Judgement
+from demultiple.reporting import verdict
 from demultiple.reporting.diagnostics import Account
 from demultiple.runs.processing import Recipe
 from demultiple.runs.view import RunView
-from demultiple.store.companion import companions_of, read_companion
-from demultiple.store.result import OK, ResultStore
+from demultiple.store.ledger import Ledger
+from demultiple.store.result import FAILED, OK, ResultStore
 
 _GATHERS = 3
 _SWELL_TRACES, _SWELL_GATHERS = 300, 12  # Swell is on few traces, so more are looked at.
@@ -29,73 +36,109 @@ _SWELL_TRACES, _SWELL_GATHERS = 300, 12  # Swell is on few traces, so more are l
 
 @dataclass(frozen=True)
 class Assurance:
-    """`primary_kept` is the fraction of added primaries that came through, if any could be added.
-    `choices` say what the steps chose from the data. `interrupted` says that an error ended the
-    checks."""
+    """`primary_kept` is as in an `Assessment`. `choices` say what the steps chose from the data.
+    `interrupted` says that an error ended the checks."""
 
     primary_kept: float | None = None
     damages_primaries: bool = False
     warnings: tuple[str, ...] = ()
     choices: tuple[str, ...] = ()
     interrupted: bool = False
+    judgement: Judgement = field(default_factory=Judgement)
+    calibration: Calibration = field(default_factory=Calibration)
+
+    @staticmethod
+    def from_dict(kept: Mapping[str, Any]) -> Assurance:
+        """From what `dataclasses.asdict` gave, after it has been through JSON."""
+        own: dict[str, Any] = {name: tuple(kept[name]) for name in ("warnings", "choices")}
+        own["judgement"] = Judgement.from_dict(kept["judgement"])
+        return Assurance(**{**kept, **own, "calibration": Calibration(**kept["calibration"])})
 
 
-def check_run(view: RunView, recipe: Recipe, own_picks: bool = False) -> Assurance:
+def check_run(
+    view: RunView, recipe: Recipe, planner: Planner, own_picks: bool = False
+) -> Assurance:
     """The result is whole by now, so a check that cannot be made is a warning and no failure.
     With `own_picks` the picks are the picker's, which cannot check itself."""
     try:
-        return _check(view, recipe, own_picks)
+        assurance = _check(view, recipe, planner, own_picks)
     except Exception as error:
         warning = f"the primaries and picks were not checked: {explain(error)}"
-        return Assurance(warnings=(warning,), interrupted=True)
+        assurance = Assurance(warnings=(warning,), interrupted=True)
+    if recipe.measure.mode == ESTIMATED:
+        return assurance
+    exact = _exactly(assurance.judgement, recipe.measure.mode, *map(view.result.read, LOCAL))
+    return replace(assurance, judgement=exact, calibration=Calibration())
 
 
-def _unchecked(reason: str) -> Assurance:
-    return Assurance(warnings=(f"the primaries could not be checked: {reason}",))
+def calibrate(ledger: Ledger, calibration: Calibration) -> None:
+    before, after = calibration.ratios(ledger.tables)
+    ledger.amend({"pm_input": before, "pm_output": after}, pm_calibration=asdict(calibration))
 
 
-def _check(view: RunView, recipe: Recipe, own_picks: bool) -> Assurance:
+def _check(view: RunView, recipe: Recipe, planner: Planner, own_picks: bool) -> Assurance:
     fold, processed = view.result.axes.fold, view.result.read("status") == OK
     if not processed.any():
-        return _unchecked("no gather was processed")
+        return Assurance(warnings=("the primaries could not be checked: no gather was processed",))
     full = high_fold_rows(fold, processed)
     rows, flow = full[evenly_spaced(len(full), _GATHERS)], recipe.flow
     accounts, profile = _accounts(view.result, flow), flow.segments[0].profile
-    idle = [warning for account in accounts for warning in account.warnings(full)]
+    warnings = [warning for account in accounts for warning in account.warnings(full)]
     choices = [choice for account in accounts for choice in account.choices(rows)]
+    warnings += swell_left(_primaries(view, full), flow.takes_noise)
     shown = [view.gather(row) for row in rows.tolist()]
-    idle += swell_left(_primaries(view, full), flow.takes_noise)
-    picked = [(g.recorded, None if g.velocity is None else g.velocity[0]) for g in shown]
-    stores = companions_of(view.result, flow.companions)
-    can_probe = shown[0].velocity is not None or view.result.attrs["nmo_applied"]
-    events, lost = [], []
-    for row, one in zip(rows.tolist(), shown, strict=True):
-        gather = view.recorded(row)
-        where = view.survey.stored_rows(slice(row, row + 1)), gather.live.shape[1]
-        own = {name: read_companion(store.location, *where) for name, store in stores.items()}
-        if can_probe:
-            found, plain = probe_gather(flow, gather, one.velocity, [FLAT], own)
-            events += found
-            lost += lost_first_reflection(plain) if own else []
-        else:
-            plain = flow.apply(gather, None, own)
-        choices += plain.corrected.notes
-    if not can_probe:
-        unchecked = _unchecked("that needs picks, or gathers that are NMO-corrected")
-        return Assurance(warnings=(*idle, *unchecked.warnings), choices=tuple(choices))
-    score = Score(tuple(events), profile.period)
-    finding = None if own_picks else check_moveout(picked, profile.length_unit)
-    warnings = (
-        *idle,
-        *lost[:1],
-        *([finding.warning] if finding else []),
-        *damaged_primaries(score),
+    finding = None
+    if not own_picks and (shown[0].velocity is not None or view.result.attrs["nmo_applied"]):
+        picked = [(g.recorded, None if g.velocity is None else g.velocity[0]) for g in shown]
+        finding = check_moveout(picked, profile.length_unit)
+    found, calibration = _judged(view.result, planner, flow, finding)
+    warnings += [*([finding.warning] if finding else []), *verdict.warnings(found.judgement)]
+    return Assurance(
+        primary_kept=found.primary_kept,
+        damages_primaries=found.judgement.harms_primaries,
+        warnings=(*warnings, *found.warnings),
+        choices=(*choices, *found.notes),
+        judgement=found.judgement,
+        calibration=calibration,
     )
-    if finding and finding.endangers and any(one.rests_on_picks for one in flow.segments):
-        # The added primaries are flat by the same wrong picks, so their figure would mislead.
-        return Assurance(None, True, warnings, tuple(choices))
-    kept = round(score.primary_kept, 3) if events else None
-    return Assurance(kept, score.damages_primaries, warnings, tuple(choices))
+
+
+def _judged(
+    result: ResultStore, planner: Planner, flow: PlannedFlow, finding: Finding | None
+) -> tuple[Assessment, Calibration]:
+    """A part of a survey is assessed on its own CMPs, and calibrated on the whole survey's."""
+    axes, failed = planner.recorded.axes, result.axes.cmp[result.read("status") == FAILED]
+    usable = ~np.isin(axes.cmp, failed)
+    own, whole = (
+        high_fold_rows(axes.fold, among & usable)
+        for among in (np.isin(axes.cmp, result.axes.cmp), usable)
+    )
+    found = assess(planner, flow, evidence_for(planner, flow, own), finding)
+    judgement = found.judgement
+    if not np.array_equal(own, whole):
+        judgement = judge(planner, flow, evidence_for(planner, flow, whole))
+    return found, Calibration.to(judgement, planner, flow)
+
+
+def _exactly(judgement: Judgement, mode: str, before: Floats, after: Floats) -> Judgement:
+    """With the medians of the (cmp,) P/M. Their ranges hold the middle half of the CMPs."""
+    known = (before > 0) & (after >= 0)
+    if not known.any():
+        return judgement
+    ratios = before[known].astype(float), np.maximum(after[known], 1e-6).astype(float)
+    given, left = (20 * np.log10(np.median(own)) for own in ratios)
+
+    def figure(value: float, each: Floats) -> Figure:
+        low, high = 20 * np.log10(np.quantile(each, [0.25, 0.75]))
+        return Figure(*(round(float(x), 3) for x in (value, min(low, value), max(high, value))))
+
+    return replace(
+        judgement,
+        evidence=mode,
+        input_db=figure(given, ratios[0]),
+        change_db=figure(left - given, ratios[1] / ratios[0]),
+        is_doubtful=False,
+    )
 
 
 def _primaries(view: RunView, rows: Integers) -> list[Gathers]:

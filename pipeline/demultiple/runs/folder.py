@@ -17,6 +17,9 @@ from demultiple.arrays import Floats, Integers
 from demultiple.errors import InputError
 from demultiple.files import durable, storage
 from demultiple.files.folders import contents
+from demultiple.quality.verdict import UNKNOWN, Judgement
+from demultiple.reporting import verdict as wording
+from demultiple.reporting.cmps import in_stretches
 from demultiple.runs.assurance import Assurance
 from demultiple.runs.report import RECORD, REPORT, write_report
 from demultiple.runs.rerun.kept_checks import as_kept, kept_assurance
@@ -36,7 +39,6 @@ log = logging.getLogger(__name__)
 
 METRICS, PICKS = "metrics.csv", "auto-velocity.csv"
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "scipy", "segyio", "xarray", "zarr")
-_FALLEN = 0.9
 _ROWS_AT_ONCE = 2**16
 
 
@@ -63,7 +65,8 @@ class RunSummary:
     pm_input, pm_output : float or None
         The median P/M before and after, or None if no CMP has one.
     primary_kept : float or None
-        The fraction that came through of primaries that were added as a test, if any could be.
+        The fraction of the primaries' amplitude that came through, if that could be checked. It
+        is the lesser for the data's own primaries and for some that were added as a test.
     damages_primaries : bool
         Whether the checks found that the flow does.
     warnings, choices : list of str
@@ -82,6 +85,10 @@ class RunSummary:
         What a later run needs to skip the checks and the report.
     diagnostics : dict of str to float or None
         The median of each number that the steps report, by its name in the result.
+    verdict : str
+        "improved", "unchanged", "damaged" or "unknown".
+    judgement : dict or None
+        The figures that the verdict rests on, with their ranges, and those of each step.
     """
 
     output: str
@@ -107,16 +114,16 @@ class RunSummary:
     part: str | None = None
     checks: dict[str, Any] | None = field(default=None, repr=False)
     diagnostics: dict[str, float | None] = field(default_factory=dict)
+    verdict: str = UNKNOWN
+    judgement: dict[str, Any] | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         ratios = "not measurable on these gathers"
         if self.pm_input is not None and self.pm_output is not None:
             ratios = f"{self.pm_input:.2f} before, {self.pm_output:.2f} after"
-        kept = ""
-        if self.primary_kept is not None:
-            kept = f"Primaries added as a test came through at {self.primary_kept:.2f}\n"
-        if self.damages_primaries:
-            kept += "Primaries were probably damaged, whatever P/M says: see the warnings\n"
+        judgement = Judgement.from_dict(self.judgement) if self.judgement else Judgement()
+        said = [wording.headline(judgement), *wording.facts(judgement)]
+        verdict = "".join(f"{line}\n" for line in said)
         held = ""
         if self.held_back is not None:
             held = f"Held back (median): {self.held_back:.0%} of the proposed removal\n"
@@ -125,7 +132,7 @@ class RunSummary:
             f"{self.cmps_total:,} CMP{'s' * (self.cmps_total != 1)}{part} in "
             f"{sum(self.seconds.values()):.1f} s: {self.cmps_computed:,} computed, "
             f"{self.cmps_reused:,} reused, {self.cmps_failed:,} failed\n"
-            f"P/M ({self.pm_mode}, median): {ratios}\n{held}{kept}"
+            f"P/M ({self.pm_mode}, median): {ratios}\n{held}{verdict}"
             f"Report: {storage.shown(storage.join(self.output, REPORT))}"
         )
 
@@ -216,14 +223,9 @@ class RunFolder:
         survey, result = view.survey, view.result
         tables, total = ledger.tables, len(survey.axes.cmp)
         tried = int(ledger.to_make.sum())
-        late, notes = _passed_through(tables["status"], result.is_conditioned)
+        late, notes = _passed_through(tables["status"], survey.axes.cmp, result.is_conditioned)
         before, after = _median(tables["pm_input"]), _median(tables["pm_output"])
         late += assurance.warnings
-        if before and after is not None and after < _FALLEN * before:
-            late.append(
-                f"the median P/M fell from {before:.2f} to {after:.2f}. Look at what was removed: "
-                "there may be few multiples, or statics and uneven traces that pass for them"
-            )
         if failures:
             first = min(failures)
             late.append(
@@ -256,6 +258,8 @@ class RunFolder:
             choices=[*assurance.choices, *notes],
             part=result.attrs["part"],
             diagnostics={n: _median(tables[n]) for n in result.extra_names if n in tables},
+            verdict=assurance.judgement.verdict,
+            judgement=asdict(assurance.judgement),
         )
         if self.kept_assurance(basis) != assurance:
             storage.retrying(self._write_metrics, survey, tables, failures)
@@ -306,7 +310,9 @@ def _printed(values: Floats) -> list[str]:
     return [f"{value:.6g}" for value in values.tolist()]
 
 
-def _passed_through(status: Integers, conditioned: bool) -> tuple[list[str], list[str]]:
+def _passed_through(
+    status: Integers, cmps: Integers, conditioned: bool
+) -> tuple[list[str], list[str]]:
     """Warnings, and notes. The fold of any line tapers, and its ends are still conditioned."""
     counts = np.bincount(status, minlength=len(STATUSES)).tolist()
     reasons = {
@@ -316,7 +322,8 @@ def _passed_through(status: Integers, conditioned: bool) -> tuple[list[str], lis
     }
     what = "were conditioned, but passed" if conditioned else "passed"
     said = {
-        kind: f"{counts[kind]:,} of the CMPs {what} through a method unchanged, having {reason}"
+        kind: f"{counts[kind]:,} of the CMPs {what} through a method unchanged, having {reason}. "
+        f"They are {in_stretches(status == kind, cmps)}"
         for kind, reason in reasons.items()
         if counts[kind]
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,10 +25,20 @@ from demultiple.flow.planning import Prediction, labelled, with_predicted
 from demultiple.flow.segment import PlannedStep, takes_noise
 from demultiple.gathers import Gathers
 from demultiple.methods import Conditioner, Survey
-from demultiple.methods.base.profile import GEOMETRY_SAMPLE, SPECTRUM_SAMPLE, Profile, evenly_spaced
+from demultiple.methods.base.profile import (
+    GEOMETRY_SAMPLE,
+    SPECTRUM_SAMPLE,
+    Profile,
+    evenly_spaced,
+    high_fold_rows,
+)
 from demultiple.methods.base.step import plans_itself
+from demultiple.methods.srme.reading import NUMERICAL_ERRORS
 from demultiple.places import Places
-from demultiple.quality.pm import Measure
+from demultiple.quality.calibration import Calibration
+from demultiple.quality.evidence import evidence_for
+from demultiple.quality.judgement import judge
+from demultiple.quality.pm import LOCAL, Measure
 from demultiple.runs.datasets import OPENED_FROM
 from demultiple.runs.given_picks import GivenPicks
 from demultiple.runs.plan import profile_of
@@ -43,12 +54,13 @@ from demultiple.velocity import VelocityField
 
 log = logging.getLogger(__name__)
 
+_RATIOS = ("pm_input", "pm_output")
 _COMPUTED = (
     "primaries",
     "stack",
     "stack_input",
-    "pm_input",
-    "pm_output",
+    *_RATIOS,
+    *LOCAL,
     "first_reflection",
     "held_back",
     "held_back_by_time",
@@ -73,6 +85,7 @@ def apply_flow(
 
     A step that predicts from many CMPs, as ``srme`` does on a line, does so for the whole survey
     and in memory. Computing the result raises `InputError` if that has over 512 MiB of samples.
+    On so large a survey, P/M is also left as each CMP's own estimate, which sees only moveout.
 
     Parameters
     ----------
@@ -120,7 +133,9 @@ def apply_flow(
     )
     some, few = (evenly_spaced(len(amplitude), most) for most in (GEOMETRY_SAMPLE, SPECTRUM_SAMPLE))
     asked = _Opaque(_Asked(flow, data, field, unit, nmo_applied))
-    plan = dask.delayed(_plan)(asked, offsets[some], live[some], amplitude[few], live[few])
+    sample = offsets[some], live[some], amplitude[few], live[few]
+    plan, planned = dask.delayed(_plan, nout=2)(asked, *sample)
+    calibration = dask.delayed(_calibration)(plan, planned)
 
     edges, numbers, bins = np.cumsum([0, *amplitude.chunks[0]]), survey["cmp"].values, None
     if "inline" in survey.variables:
@@ -133,9 +148,11 @@ def apply_flow(
         for block, first, stop in zip(blocks, edges, edges[1:], strict=False)
     ]
 
+    ratios = [dask.delayed(_calibrated)(chunk, calibration) for chunk in chunks]
+
     def joined(name: str, dimensions: tuple[str, ...]) -> dask.array.Array:
         rest = [survey.sizes[dimension] for dimension in dimensions[1:]]
-        parts = zip(chunks, amplitude.chunks[0], strict=True)
+        parts = zip(ratios if name in _RATIOS else chunks, amplitude.chunks[0], strict=True)
         return dask.array.concatenate(
             [dask.array.from_delayed(one[name], (count, *rest), np.float32) for one, count in parts]
         )
@@ -242,8 +259,7 @@ class _Opaque:
 
 class _Bounded(InMemory):
     def predict(self, planned: PlannedStep, survey: Survey, earlier: PlannedFlow) -> Prediction:
-        axes = survey.axes
-        if 4 * len(axes.cmp) * int(axes.fold.max()) * axes.samples > _MOST_PREDICTED_BYTES:
+        if _is_large(survey.axes):
             raise InputError(
                 f"{planned.label} predicts from the whole survey, which is too large for "
                 "apply_flow to hold in memory; use `demultiple run` for this flow"
@@ -251,8 +267,11 @@ class _Bounded(InMemory):
         return super().predict(planned, survey, earlier)
 
 
-def _plan(given: _Opaque, offsets: Floats, live: Flags, samples: Floats, usable: Flags) -> _Opaque:
-    """From the geometry of some of the dataset's CMPs, and the `samples` of a few."""
+def _plan(
+    given: _Opaque, offsets: Floats, live: Flags, samples: Floats, usable: Flags
+) -> tuple[_Opaque, _Opaque]:
+    """From the geometry of some of the dataset's CMPs, and the `samples` of a few. Returns the
+    plan, and what `_calibration` needs besides."""
     asked: _Asked = given.value
     data, flow, stored = asked.data, asked.flow, asked.data.stored()
     numbers = data.survey["cmp"].values
@@ -286,7 +305,30 @@ def _plan(given: _Opaque, offsets: Floats, live: Flags, samples: Floats, usable:
     )
     for reason in planner.reasons:
         log.info("%s", reason)
-    return _Opaque(plan)
+    return _Opaque(plan), _Opaque((planner, partial(flow.marked, survey, sampler.places), wanted))
+
+
+def _calibration(given: _Opaque, planned: _Opaque) -> _Opaque:
+    """As a run finds it, from a sample of the whole survey. Only P/M waits for this."""
+    flow, (planner, marked, wanted) = given.value.recipe.flow, planned.value
+    axes = planner.recorded.axes
+    if _is_large(axes):
+        log.info("the survey is large, so P/M is each CMP's own estimate, by moveout alone")
+        return _Opaque(Calibration())
+    if wanted is not None and len(np.unique(wanted)) < len(axes.cmp):
+        planner = replace(planner, recorded=marked(None))
+    with contextlib.suppress(*NUMERICAL_ERRORS):  # from a gather that may not have been asked for
+        evidence = evidence_for(planner, flow, high_fold_rows(axes.fold))
+        return _Opaque(Calibration.to(judge(planner, flow, evidence), planner, flow))
+    return _Opaque(Calibration())
+
+
+def _calibrated(values: Mapping[str, Floats], calibration: _Opaque) -> dict[str, Floats]:
+    return dict(zip(_RATIOS, calibration.value.ratios(values), strict=True))
+
+
+def _is_large(axes: Axes) -> bool:
+    return 4 * len(axes.cmp) * int(axes.fold.max()) * axes.samples > _MOST_PREDICTED_BYTES
 
 
 def _process(

@@ -77,6 +77,7 @@ class Recipe:
         return (
             done.diagnostics
             | noise
+            | dict(zip(pm.LOCAL, (pm_input, pm_output), strict=True))
             | {
                 "primaries": done.primaries,
                 CONDITIONED: gathers.amplitude if done.conditioned is None else done.conditioned,
@@ -157,6 +158,7 @@ class ProcessChunk(Compact):
         unmeasured = (
             "pm_input",
             "pm_output",
+            *pm.LOCAL,
             "first_reflection",
             "held_back",
             *self.recipe.flow.variables,

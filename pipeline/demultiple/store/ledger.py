@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from demultiple.arrays import Flags, Integers
+from demultiple.arrays import Flags, Floats, Integers
 from demultiple.digests import digest_number, digest_rows
 from demultiple.errors import RunError
 from demultiple.files import durable, storage
@@ -147,6 +147,15 @@ class Ledger:
             attributes[REVISION] = uuid.uuid4().hex
         whole = bool(self.tables[STORED_BYTES].all())
         storage.retrying(self.store.annotate, complete=whole, **attributes)
+
+    def amend(self, tables: Mapping[str, Floats], **attributes: Any) -> None:
+        """After `finish`, replace tables that follow from all the CMPs together."""
+        for name, values in tables.items():
+            if not np.array_equal(values, self.tables[name], equal_nan=True):
+                storage.retrying(self._claim.check)
+                self.tables[name][:] = values
+                self.store.blocks(name).write_rows(self.tables[name])
+        storage.retrying(self.store.annotate, **attributes)
 
     def _start_tables(self, held: Holdings | None) -> Flags:
         """Fill the tables for the shards that stay as they are, and return those as (shard,)."""

@@ -36,7 +36,8 @@ class ResultStore(Store):
     the `store` and `digest` of each companion that went into it. A result that holds only some of
     the survey's CMPs says in `part` how they were chosen. `sea_floor` says whether
     `first_reflection` is the water-bottom horizon, and is None if that could not be told.
-    `period_s` is the dominant period, and `velocity_length_unit` the unit that the run took."""
+    `period_s` is the dominant period, and `velocity_length_unit` the unit that the run took.
+    `pm_calibration` says how `pm_input` and `pm_output` follow from their local forms."""
 
     kind, identity = "result", ("survey",)
     variables: ClassVar[dict[str, Variable]] = {
@@ -52,6 +53,12 @@ class ResultStore(Store):
         ),
         "pm_input": Variable(TABLE, "f4", np.nan, "1", "primary-to-multiple ratio of stack_input"),
         "pm_output": Variable(TABLE, "f4", np.nan, "1", "primary-to-multiple ratio of stack"),
+        "local_pm_input": Variable(
+            TABLE, "f4", np.nan, "1", "pm_input as measured on this CMP alone", since=3
+        ),
+        "local_pm_output": Variable(
+            TABLE, "f4", np.nan, "1", "pm_output as measured on this CMP alone", since=3
+        ),
         "first_reflection": Variable(TABLE, "f4", np.nan, "s", "water bottom or first reflection"),
         "held_back": Variable(
             TABLE, "f4", np.nan, "1", "fraction of the proposed removal that was left in", since=2

@@ -14,6 +14,7 @@ from demultiple.arrays import Floats, Integers
 from demultiple.engine.tasks import explain
 from demultiple.errors import InputError
 from demultiple.flow import Flow
+from demultiple.quality.calibration import Calibration
 from demultiple.reporting.pictures import Panels
 from demultiple.runs.view import GatherView
 from demultiple.store.result import CONDITIONED, FAILED, OK, STATUSES
@@ -237,7 +238,10 @@ class Scene:
         done = self._run.require_editing().previewer.process(
             session.edit.flow, field, gather.recorded, self._run.stored_row(session.row)
         )
-        ratios = float(done["pm_input"][0]), float(done["pm_output"][0])
+        calibration = Calibration(**self._run.result.attrs.get("pm_calibration", {}))
+        before, after = calibration.ratios(done)[:, 0].tolist()
         recorded = replace(gather.recorded, amplitude=done[CONDITIONED])
-        gather = replace(gather, recorded=recorded, primaries=done["primaries"], ratios=ratios)
+        gather = replace(
+            gather, recorded=recorded, primaries=done["primaries"], ratios=(before, after)
+        )
         return Outcome(gather, PREVIEW, int(done["status"][0]), float(done["held_back"][0]))

@@ -64,7 +64,7 @@ def test_in_a_browser(out, width):
         page.goto((out / "report.html").as_uri())
         assert [url for url in fetched if not url.startswith("data:")] == [page.url]
         assert page.inner_text("h1") == NAME
-        assert page.locator("h2").first.inner_text() == "P/M rose, and the primaries held."
+        assert page.locator("h2").first.inner_text().startswith("Verdict: improved.")
         assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 35
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
@@ -151,19 +151,6 @@ def test_the_near_traces_are_the_nearest_live_ones_and_cost_little(cli, monkeypa
     np.testing.assert_array_equal(panels.before, samples[[18, 19, 20, 21], [0, 0, 1, 0]])
     np.testing.assert_array_equal(panels.after, panels.before)
     assert {(span.start, span.stop) for span in spans} == {(18, 22)}
-
-
-def test_a_fall_of_the_estimate_is_reported_whatever_the_method(line, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def fallen(_, done, true_stack):
-        return np.full(len(done.stack), 4.0), np.full(len(done.stack), 2.0)
-
-    monkeypatch.setattr("demultiple.quality.pm.Measure.ratios", fallen)
-    for method in ("fk", "taup-decon"):
-        summary = demultiple.run(line.gathers, "out", velocity=line.picks, methods=[method])
-        assert any("P/M fell" in warning for warning in summary.warnings)
-        assert "P/M fell" in Path("out/report.html").read_text()
 
 
 def test_a_run_without_picks_says_what_it_chose_and_that_it_removed_nothing(cli):

@@ -104,8 +104,8 @@ def test_wrong_moveout_gives_no_reassuring_figure(cli):
     save("raw.sgy", samples, cdp=cdp, offset=offsets)
     done = cli("run", "raw.sgy", "-o", "out", "--nmo-applied")
     assert "do not seem NMO-corrected" in done.err
-    assert "came through" not in done.out
-    assert "probably damaged" in done.out
+    assert "primaries kept" not in done.out
+    assert "Verdict: damaged" in done.out
     assert (record("out")["primary_kept"], record("out")["damages_primaries"]) == (None, True)
     summary = demultiple.run("raw.sgy", "auto", velocity="auto")
     assert "automatic picks rest on reflections" in summary.choices[0]

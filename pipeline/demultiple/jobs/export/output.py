@@ -18,7 +18,8 @@ from demultiple.formats.samples import IBM, IEEE
 from demultiple.formats.words import FILE_HEADER_BYTES, TRACE_HEADER_BYTES
 from demultiple.formats.writer import LARGEST_COUNT, Output, kind_by_name
 from demultiple.jobs.export.products import GATHERS, SECTIONS
-from demultiple.store.result import ResultStore
+from demultiple.reporting.cmps import in_stretches
+from demultiple.store.result import FAILED, ResultStore
 from demultiple.store.survey import SurveyStore
 
 
@@ -70,7 +71,11 @@ def losses(result: ResultStore, survey: SurveyStore, product: str, form: Output)
     if part := result.attrs.get("part"):
         found.append(f"the run holds only a part of the survey, chosen with {part}")
     if failed := result.attrs["cmps_failed"]:
-        found.append(f"{failed:,} of the CMPs failed in the run: nothing was removed from them")
+        which = in_stretches(result.read("status") == FAILED, result.axes.cmp)
+        found.append(
+            f"{failed:,} of the CMPs failed in the run: nothing was removed from them"
+            + f" ({which})" * bool(which)
+        )
     left_out = {
         "extra trace headers": product in GATHERS
         and any(file.header_bytes > TRACE_HEADER_BYTES for file in sources),

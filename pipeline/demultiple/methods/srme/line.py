@@ -135,7 +135,7 @@ class _Passes:
         found = self._found = _Found(
             digest(survey.digests()),
             self._far(),
-            *_usual_peak_and_water_bottom([Reader.of(survey, one, self._step) for one in sample]),
+            *usual_peak_and_water_bottom([Reader.of(survey, one, self._step) for one in sample]),
         )
         given = self._step.gain_power
         found.gain_power = self._best_gain(sample) if given is None else given
@@ -264,7 +264,7 @@ def _dilated(wanted: Flags, half_width: int) -> Flags:
     return scipy.ndimage.maximum_filter1d(wanted, 2 * half_width + 1, mode="constant")
 
 
-def _usual_peak_and_water_bottom(readers: list[Reader]) -> tuple[float, float]:
+def usual_peak_and_water_bottom(readers: list[Reader]) -> tuple[float, float]:
     """Of single CMPs: a power of two near their peak, and the time of their water bottom in s."""
     found = []
     for reader in readers:

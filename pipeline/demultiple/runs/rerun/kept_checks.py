@@ -26,8 +26,7 @@ def kept_assurance(record: str, basis: str, files: Sequence[str]) -> Assurance |
         kept = dict(storage.read_json(record)["checks"])
         if kept.pop("fingerprint") != _fingerprint(basis, files):
             return None
-        kept["warnings"], kept["choices"] = tuple(kept["warnings"]), tuple(kept["choices"])
-        return Assurance(**kept)
+        return Assurance.from_dict(kept)
     except (InputError, FileNotFoundError, KeyError, TypeError, ValueError):
         return None
 

@@ -3,6 +3,8 @@
 `reference.stack` is the plain form of `stack`.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from demultiple.arrays import Floats, Integers
@@ -57,6 +59,22 @@ def tapered_stack(corrected: Floats, window: Integers, weights: Floats | None) -
     return total / np.maximum(count, 1)
 
 
+def partial_stacks(
+    corrected: Floats, window: Integers, offsets: Floats, tapers: Sequence[tuple[float, float]]
+) -> Floats:
+    """(taper, cmp, time). A taper is a bell, (v (1 - v))² for v from 0 to 1 between its two ends.
+    Those are fractions of the spread that is unmuted at each time."""
+    distances, (count, _, samples) = np.abs(offsets).astype(np.float32), corrected.shape
+    nearest = np.where(window[..., 1] > window[..., 0], distances, np.inf).min(1, keepdims=True)
+    farthest = np.zeros((count, samples), np.float32)
+    _farthest(window, distances, farthest)
+    scale = 1 / np.maximum(farthest - nearest, 1e-3)
+    total, weights = np.zeros((2, len(tapers), count, samples), np.float32)
+    ends = np.array(tapers, np.float32)
+    _bell_sums(corrected, window, distances - nearest, scale, ends, total, weights)
+    return total / np.maximum(weights, 1e-6)
+
+
 def fold(window: Integers, samples: int, weights: Floats | None = None) -> Floats:
     """(cmp, time): how many traces are unmuted at each time, or the sum of their `weights`."""
     weights = np.ones(window.shape[:2]) if weights is None else weights
@@ -89,3 +107,38 @@ def _tapered_sums(
                 weight = weights[gather, slot, sample]
                 total[gather, sample] += weight * corrected[gather, slot, sample]
                 count[gather, sample] += weight
+
+
+@loops
+def _farthest(window: Integers, distances: Floats, farthest: Floats) -> None:
+    for gather in range(len(window)):
+        for slot in range(window.shape[1]):
+            first, stop = np.uint64(window[gather, slot, 0]), np.uint64(window[gather, slot, 1])
+            distance = distances[gather, slot]
+            for at in range(first, stop):
+                so_far = farthest[gather, at]
+                farthest[gather, at] = distance if distance > so_far else so_far
+
+
+@loops
+def _bell_sums(
+    corrected: Floats,
+    window: Integers,
+    along: Floats,
+    scale: Floats,
+    tapers: Floats,
+    total: Floats,
+    weights: Floats,
+) -> None:
+    """A trace's fraction of the spread is `along` (cmp, offset) times `scale` (cmp, time)."""
+    for gather in range(len(window)):
+        for slot in range(window.shape[1]):
+            first, stop = np.uint64(window[gather, slot, 0]), np.uint64(window[gather, slot, 1])
+            for taper in range(len(tapers)):
+                width = tapers[taper, 1] - tapers[taper, 0]
+                slope, shift = along[gather, slot] / width, tapers[taper, 0] / width
+                for at in range(first, stop):
+                    v = slope * scale[gather, at] - shift
+                    bell = v - v * v if v > v * v else np.float32(0)
+                    weights[taper, gather, at] += bell * bell
+                    total[taper, gather, at] += bell * bell * corrected[gather, slot, at]
