@@ -9,20 +9,22 @@ If methods are named, it prints their rows and the table of troubles, and change
 import sys
 import tempfile
 from dataclasses import replace
-from itertools import cycle
+from itertools import product
 
 import numpy as np
 from PIL import Image
 from scipy.stats import spearmanr
 
 from demultiple import Flow
-from demultiple.flow import planned_alone
+from demultiple.flow import memory, planned_alone
 from demultiple.jobs.demo import demo
 from demultiple.methods import Profile
-from demultiple.quality.pm import Measure
+from demultiple.methods.base.profile import evenly_spaced, high_fold_rows
+from demultiple.quality.assessment import assess
+from demultiple.quality.evidence import evidence_for, inputs_at
 from demultiple.quality.probe import Score, probe_gather
 from demultiple.quality.velocity_panel import panel_of_primaries
-from demultiple.synthetic import LAYERED_EARTHS, LayeredEarth, MarineLine, ShotLine, troubles
+from demultiple.synthetic import LAYERED_EARTHS, LayeredEarth, MarineLine, Model, ShotLine, troubles
 from kernels import REFERENCE, step_seconds
 from pages import DOCS, publish, table
 from scoring import Case, Scored, flow_named
@@ -45,7 +47,7 @@ METHODS = (
 )
 BY_MOVEOUT = ("hybrid", "hampson", "sparse", "fk")
 GROUND_ROLL = [f"groundroll-{name}" for name in ("harlan", "local", "taup", "fk", "lowcut")]
-JUDGED = ("hybrid", "hampson", "marine-best", "water-layer", "fk", "pef", "msve", "taup-decon")
+JUDGED = ("hybrid", "srme", "marine-best", "fk")
 SEEDS = (1, 2, 3)
 TROUBLES = {
     "None": lambda model: model,
@@ -150,66 +152,68 @@ def ground_roll():
     )
 
 
-def calibration(scored, models):
-    harmful = [
-        flow_named("hampson", protect_shallow=False, keep_flat=False, leakage_percent=0),
-        flow_named("hampson", keep_flat=False, pass_ms=-20, reject_ms=10),
-    ]
-    results = [*scored.values(), *([Scored.of_output(flow, m) for m in models] for flow in harmful)]
-    true = np.array([[one.stack_db for one in row] for row in results])
-    estimated = 20 * np.log10([[Measure().ratios(one.done)[1][0] for one in r] for r in results])
-    within = [spearmanr(*pair).statistic for pair in zip(true.T, estimated.T, strict=True)]
-    rows = [
-        (f"All {true.size} results", spearmanr(true.ravel(), estimated.ravel()).statistic),
-        ("Among the flows on one earth: median over the earths", np.median(within)),
-        ("Among the flows on one earth: the worst earth", min(within)),
-    ]
-    rows = [(what, f"{value:.2f}") for what, value in rows]
-    means = [
-        f"`{name}` {estimated[METHODS.index(name)].mean():.0f} "
-        f"({true[METHODS.index(name)].mean():.0f})"
-        for name in ("none", "hybrid", "sparse", "marine-best")
-    ]
-    text = table(("Rank correlation of estimated with true P/M", "Spearman"), rows)
-    text += f"\n\nMean P/M in dB, estimated (true): {', '.join(means)}."
-    publish(
-        "quality.md",
-        "calibration",
-        text,
-    )
-
-
-def changes(model, speed):
-    """The true and the estimated change of the stack in dB, for each flow in JUDGED. The flows get
-    picks that are `speed` times the true ones, and the truth is scored with the true ones."""
-    gathers = model.gathers
+def judged(model, name, speed):
+    """The true input P/M and change in dB, and the judgement, of a flow whose picks are `speed`
+    times the true ones. The truth is scored with the true ones, on up to 16 CMPs."""
+    gathers, flow = model.gathers, flow_named(name)
     velocity = speed * model.velocity.at(gathers.cmp, gathers.times)
-
-    def true(primaries):
-        return Scored.of_output(Flow(), model, primaries).below_first_multiple(model.velocity)[1]
-
-    given = true(gathers.amplitude)
-    for name in JUDGED:
-        done = flow_named(name).apply(gathers, velocity)
-        before, after = Measure().ratios(done)
-        yield true(done.primaries) - given, np.mean(20 * np.log10(after / before))
-
-
-def direction(models):
-    """How often the estimate moves as the stack does. The earths take the troubles in turn."""
-    troubled = [trouble(model) for model, trouble in zip(models, cycle(TROUBLES.values()))]
-    rows = []
-    for picks, speed in (("Right", 1), ("12 % fast", 1.12)):
-        true, estimated = np.transpose([one for m in troubled for one in changes(m, speed)])
-        counts = (true > 2, estimated > 0), (true < -2, estimated < 0), (true < -1, estimated > 0)
-        rows.append((picks, *(f"{(runs & hit).sum()} of {runs.sum()}" for runs, hit in counts)))
-    header = (
-        "Picks",
-        "Rose where the stack gained 2 dB",
-        "Fell where it lost 2 dB",
-        "Rose where it lost 1 dB",
+    survey = memory.survey_of(gathers, velocity, Profile.of(gathers), nmo_applied=False)
+    planner = memory.InMemory(survey, flow.corrector(False), flow.safeguards)
+    planned, full = planner.plan(flow.steps), high_fold_rows(survey.axes.fold, share=1)
+    rows = full[evenly_spaced(len(full), 16)]
+    left = np.concatenate(
+        [planned.left_of(*inputs_at(planner, planned, n)).amplitude for n in rows]
     )
-    publish("quality.md", "direction", table(header, rows))
+    some = Model(gathers[rows], model.primaries[rows], model.velocity)
+    before, after = (
+        Scored.of_output(Flow(), some, samples).below_first_multiple(model.velocity)[1]
+        for samples in (some.gathers.amplitude, left)
+    )
+    evidence = evidence_for(planner, planned, full)
+    return before, after - before, assess(planner, planned, evidence, None).judgement
+
+
+def accuracy():
+    """Of the judgement, on earths that it was not fitted to."""
+    earths = [LayeredEarth.preset(name, seed=seed) for name in LAYERED_EARTHS for seed in (5, 6)]
+    earths += [ShotLine.preset(name, small=True) for name in ("salt", "platform")]
+    found = [
+        judged(troubled, name, speed)
+        for model in (earth.model() for earth in earths)
+        for troubled in (model, troubles.swell(model, strength=5.0))
+        for name, speed in product(JUDGED, (1, 1.12))
+    ]
+    given, change = np.transpose([one[:2] for one in found])
+    judgements = [one[2] for one in found]
+    rows = []
+    for what, true, figures in (
+        ("The input's P/M", given, [one.input_db for one in judgements]),
+        ("The change", change, [one.change_db for one in judgements]),
+    ):
+        value, low, high = np.transpose(figures)
+        errors = (f"{error:.1f} dB" for error in np.quantile(np.abs(value - true), [0.5, 0.9]))
+        inside = np.mean((low <= true + 1e-3) & (true - 1e-3 <= high))
+        rows.append((what, f"{spearmanr(true, value).statistic:.2f}", *errors, f"{inside:.0%}"))
+    header = (
+        "Rank correlation",
+        "Median error",
+        "Nine in ten are within",
+        "The range holds the truth",
+    )
+    text = table((f"Of {len(found)} runs", *header), rows)
+    verdicts, words = (
+        np.array([one.verdict for one in judgements]),
+        ("improved", "unchanged", "damaged", "unknown"),
+    )
+    groups = {
+        "Gained 3 dB or more": change >= 3,
+        "Changed by -1 to 3 dB": (change > -1) & (change < 3),
+        "Lost 1 dB or more": change <= -1,
+    }
+    rows = [
+        (name, *(f"{(verdicts[runs] == w).sum()}" for w in words)) for name, runs in groups.items()
+    ]
+    publish("quality.md", "accuracy", text + "\n\n" + table(("The true stack", *words), rows))
 
 
 def probe(scored, models):
@@ -266,8 +270,7 @@ def main(names):
     layered = [f"`{name}`" for name in LAYERED_EARTHS]
     models = [case.model for key in layered for case in columns[key]]
     scored = {name: [one for key in layered for one in results[name][key]] for name in results}
-    calibration(scored, models)
-    direction(models)
+    accuracy()
     probe(scored, models)
     picker(models)
     picture()
