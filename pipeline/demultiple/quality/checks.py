@@ -214,6 +214,6 @@ def damaged_primaries(score: Score) -> list[str]:
             "changes their AVO"
         )
     return [
-        f"this flow damages primaries: those that were added as a test, flat or a little curved, "
-        f"{how}. `demultiple probe` compares other settings"
+        "this flow damages primaries: those that were added as a test, flat or a little curved, "
+        + how
     ]

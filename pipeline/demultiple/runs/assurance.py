@@ -93,10 +93,13 @@ def _check(view: RunView, recipe: Recipe, planner: Planner, own_picks: bool) -> 
         finding = check_moveout(picked, profile.length_unit)
     found, calibration = _judged(view.result, planner, flow, finding)
     warnings += [*([finding.warning] if finding else []), *verdict.warnings(found.judgement)]
+    warnings += found.warnings
+    if found.judgement.harms_primaries and warnings:
+        warnings[-1] += ". `demultiple probe` compares other flows and settings"
     return Assurance(
         primary_kept=found.primary_kept,
         damages_primaries=found.judgement.harms_primaries,
-        warnings=(*warnings, *found.warnings),
+        warnings=tuple(warnings),
         choices=(*choices, *found.notes),
         judgement=found.judgement,
         calibration=calibration,
