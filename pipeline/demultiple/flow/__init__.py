@@ -428,7 +428,7 @@ class Flow(Settings):
             Whether the gathers are NMO-corrected already.
         """
         if not nmo_applied:
-            return ["there are no picks, so the stacks and P/M are of uncorrected traces"]
+            return ["there are no picks, so the stacks are of uncorrected traces"]
         return [
             f"{step.name} removes nothing here: it predicts multiples from their recorded times, "
             "which NMO has changed. Give it the uncorrected gathers"

@@ -11,11 +11,11 @@ from demultiple.quality import verdict
 from demultiple.quality.checks import Finding, damaged_primaries, lost_first_reflection
 from demultiple.quality.evidence import Evidence, inputs_at
 from demultiple.quality.judgement import judge
-from demultiple.quality.probe import KINDS, Score, probe_gather
+from demultiple.quality.probe import FLAT, KINDS, Score, probe_gather
 from demultiple.quality.verdict import Judgement
 
 _TESTED_GATHERS = 2
-_PRIMARIES = [kind for kind in KINDS if kind.primary]
+_SAGGING = max((kind for kind in KINDS if kind.primary), key=lambda kind: kind.moveout or 0)
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,12 @@ def _added_primaries(
 ) -> tuple[Score | None, list[str], list[str]]:
     """Their score, if there is any moveout to make them by; with warnings and the steps' notes."""
     survey, events, lost, notes = planner.recorded, [], [], []
+    kinds = [FLAT, *[_SAGGING] * any(one.step.needs_velocity for one in flow.steps)]
     for number in evenly_spaced(len(evidence.rows), _TESTED_GATHERS).tolist():
         gather, velocity, companions = inputs_at(planner, flow, evidence.rows[number])
         if velocity is None and not survey.nmo_applied:
             return None, [], list(flow.apply(gather, None, companions).corrected.notes)
-        found, plain = probe_gather(flow, gather, velocity, _PRIMARIES, companions)
+        found, plain = probe_gather(flow, gather, velocity, kinds, companions)
         events += found
         lost += lost_first_reflection(plain) if companions else []
         notes += plain.corrected.notes
