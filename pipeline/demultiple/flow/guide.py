@@ -107,7 +107,7 @@ def leftover_of(predicted: Mapping[str, Floats], survey: Survey) -> float | None
         float(np.nanmax(predicted[n], initial=0)) for n in ("line_explained", "trust")
     )
     # Under a sea floor that is in plain view, a line that predicts no multiples has none.
-    if not (trust or _shows_sea_floor(survey)):
+    if not (trust or shows_sea_floor(survey)):
         return None
     return float(f"{np.exp(np.interp(explained, _EXPLAINED, np.log(_LEFTOVER))):.2g}")
 
@@ -121,7 +121,8 @@ def reason(label: str, leftover: float) -> str:
     )
 
 
-def _shows_sea_floor(survey: Survey) -> bool:
+def shows_sea_floor(survey: Survey) -> bool:
+    """Whether the near offsets record it at steep angles, so that its multiples are predictable."""
     times, profile = survey.axes.water_bottom, survey.profile
     if times is None or not np.isfinite(times).all():
         return False

@@ -55,7 +55,9 @@ def assess(
         rests_on_picks = any(segment.rests_on_picks for segment in flow.segments)
         fails, kept = fails or rests_on_picks, [] if rests_on_picks else kept
     return Assessment(
-        judgement=replace(judgement, fails_test=fails, is_doubtful=is_doubtful),
+        judgement=replace(
+            judgement, fails_test=fails, is_doubtful=is_doubtful or evidence.has_no_multiples
+        ),
         primary_kept=round(min(kept), 3) if kept else None,
         warnings=tuple(warnings),
         notes=tuple(notes),

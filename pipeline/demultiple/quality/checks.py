@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from demultiple.arrays import Floats
 from demultiple.flow import Processed
@@ -32,6 +33,8 @@ _PLAINLY_CURVED = 4.0  # periods
 _LEAST_SEEN = 3  # picks
 _REMOVED = 1.5  # periods of moveout, from which a Radon filter takes a primary whole
 _NEAR_A_FOOT = 0.2
+_SHARP, _FASTER, _APART = 0.4, 1.03, 5.0  # a semblance, a ratio of velocities, and periods
+_PEAK = (3, 1), (13, 5)  # A peak is about as high within the first of these cells as in the second.
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ def _finding(gather: Gathers, velocity: Floats | None, length_unit: str | None) 
             f"velocity of water below {2 * panel.first_reflection:.3g} s, so the multiples are "
             "flat and stay. Pick the faster, weaker trend there, or try --velocity auto",
         )
-    if not _misfit(gather, velocity, panel):
+    if not _misfit(gather, velocity, panel) or _has_faster_trend(gather, velocity, panel):
         return None
     # Multiples can mislead the picker, so it gets a second look without them, which costs more.
     panel = panel_of_primaries(gather, metre)
@@ -116,6 +119,20 @@ def _finding(gather: Gathers, velocity: Floats | None, length_unit: str | None) 
         "or along any other trend. Look at what was removed"
     )
     return Finding("unclear", warning) if max(given, better) < _LEAST_MERIT else None
+
+
+def _has_faster_trend(gather: Gathers, velocity: Floats, panel: VelocityPanel) -> bool:
+    """Whether the (time,) `velocity` lies on sharp reflections of its own where it is faster than
+    the panel's picks. Those then follow multiples that are stronger and could not be predicted."""
+    given, times = np.interp(panel.times, gather.times, velocity), panel.times
+    at = np.abs(np.log(panel.velocities[:, None] / given)).argmin(0), np.arange(len(times))
+    near, around = (scipy.ndimage.maximum_filter(panel.semblance, size)[at] for size in _PEAK)
+    is_faster = given > _FASTER * np.interp(times, *panel.pick())
+    # At the record's end only near traces are left, which stack at any velocity.
+    has_spread = np.hypot(times, np.median(np.abs(panel.offsets)) / given) < gather.times[-1]
+    found = near * (near >= 0.95 * around) * is_faster * has_spread
+    apart = max(round(_APART * panel.period / (times[1] - times[0])), 1)
+    return len(scipy.signal.find_peaks(found, height=_SHARP, distance=apart)[0]) >= 2
 
 
 def _semblances(gather: Gathers, panel: VelocityPanel) -> tuple[Floats, Floats]:

@@ -37,7 +37,7 @@ def headline(judgement: Judgement) -> str:
     elif not change:
         why = "P/M cannot be measured on these gathers, so look at what was removed"
     elif word == verdict.UNKNOWN:
-        why = f"{moved}, but the picks are in doubt, so look at what was removed"
+        why = f"{moved}, but that is in doubt, so look at what was removed"
     elif word == verdict.UNCHANGED:
         why = "P/M changed by less than 1 dB"
     else:

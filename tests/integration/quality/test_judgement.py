@@ -108,6 +108,10 @@ def test_under_structure_a_sample_of_the_line_is_predicted():
     assert found.harms_primaries
 
 
+def test_what_curves_on_a_line_without_multiples_is_no_gain():
+    assert judged(troubles.no_multiples(earth("salt")), ["hybrid"]).verdict != "improved"
+
+
 def test_with_no_sea_surface_it_goes_by_moveout_and_says_so():
     model = thesis_model("5a")
     noise = np.random.default_rng(0).standard_normal(model.primaries.shape, np.float32)

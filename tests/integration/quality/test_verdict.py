@@ -10,7 +10,7 @@ import demultiple
 from demultiple import Flow, Gathers
 from demultiple.quality.checks import check_moveout
 from demultiple.quality.velocity_panel import panel_of_primaries
-from demultiple.synthetic import LayeredEarth, troubles
+from demultiple.synthetic import LayeredEarth, thesis_model, troubles
 from demultiple.synthetic.events import draw, hyperbolas
 from support import record, save, traces_of
 
@@ -90,6 +90,15 @@ def test_each_mistake_is_named_and_right_input_is_not(kind):
 def test_picks_on_the_multiples_are_named():
     gathers = earth("shelf").gathers
     assert check_moveout([(gathers, 1500 + 10 * gathers.times)], "m").kind == "multiples"
+
+
+@pytest.mark.parametrize("noise", [0.05, 0.4])
+def test_right_picks_under_stronger_multiples_that_cannot_be_predicted(noise):
+    model = thesis_model("5a")
+    added = noise * np.random.default_rng(0).standard_normal(model.primaries.shape, np.float32)
+    gathers = replace(model.gathers, amplitude=model.gathers.amplitude + added)
+    assert check_moveout([(gathers, speeds(model))], "m") is None
+    assert check_moveout([(gathers, 1.15 * speeds(model))], "m")
 
 
 def test_noise_gives_cannot_tell():
