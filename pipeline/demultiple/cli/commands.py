@@ -45,8 +45,11 @@ def probe(choices: Sequence[tuple[str, str]] = (), **arguments: Any) -> None:
 
     settings = {key: parse_yaml(f"[{values}]", f"--set {key}") for key, values in choices}
     probed = demultiple.probe(**_keywords(arguments), settings=settings)
+    notes = probe_page.notes(probed.scores)
     for title, (header, rows) in probe_page.tables(probed.scores).items():
         print(title, tables.columns([header, *rows]), sep="\n", end="\n\n")
+        if title in notes:
+            print(tables.paragraphs(notes[title]), end="\n\n")
     folder = redacted(arguments["output"])
     print(f"Pictures: {folder}/{PAGE}")
     if probed.winner:

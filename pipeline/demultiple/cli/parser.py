@@ -117,7 +117,7 @@ def _velocity(parser: ArgumentParser) -> None:
 
 
 def _probe(parser: ArgumentParser) -> None:
-    """Measure what flows do to known events added to your gathers, and rank them"""
+    """Try flows on a sample of your survey, and rank them by the verdict of a run"""
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help=_SURVEY)
     parser.add_argument(
         "-o", "--output", default="probe", metavar="FOLDER", help="folder to write; default: probe"
@@ -146,7 +146,7 @@ def _probe(parser: ArgumentParser) -> None:
         metavar="STEP.KEY=A,B,...",
         help="values to try, such as hybrid.reject_ms=40,60,90",
     )
-    add("--cmps", type=int, metavar="N", help="number of gathers to try them on; default 4")
+    add("--cmps", type=int, metavar="N", help="number of gathers to add events to; default 4")
     _worker_options(group(parser, "execution"))
     add_read_options(parser)
 

@@ -39,6 +39,13 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def paragraphs(texts: Sequence[str]) -> str:
+    return "\n".join(
+        textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        for text in texts
+    )
+
+
 def method_list(methods: Sequence[type[Step]]) -> str:
     rows = {
         method.name: inspect.cleandoc(method.__doc__ or "-").split("\n")[0] for method in methods

@@ -5,35 +5,29 @@ from __future__ import annotations
 import itertools
 import json
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import yaml
 
-from demultiple.arrays import Floats
 from demultiple.engine.executors import DEFAULT_WORKER_TIMEOUT_S, executor_for
-from demultiple.engine.tasks import see_through
 from demultiple.errors import InputError
 from demultiple.files import storage
 from demultiple.files.folders import refuse_foreign
-from demultiple.flow import Flow, planned_alone
-from demultiple.flow.planned import PlannedFlow
-from demultiple.flow.planning import NeedsWholeSurveyError, Planner
+from demultiple.flow import Flow
 from demultiple.formats.options import ReadOptions
-from demultiple.gathers import Gathers
-from demultiple.methods import Survey
-from demultiple.quality.checks import curved_primaries
-from demultiple.quality.probe import Event, Score, probe_gather
+from demultiple.quality.probe import JudgedScore
 from demultiple.reporting import probe_page
 from demultiple.reporting.pictures import Panels
 from demultiple.runs.given_picks import GivenPicks, PlacedPicks
 from demultiple.runs.sampling import Sampler
 from demultiple.runs.stages import require_no_companions
+from demultiple.runs.trial import Trial
+from demultiple.runs.trial.ranking import ranked
 from demultiple.runs.velocity_analysis import AUTO, EVERY, SUPERGATHER, Analysis, analyse
 from demultiple.runs.velocity_analysis.inputs import with_water_bottom
-from demultiple.runs.view import gather_panels
 from demultiple.velocity import VelocityField
 
 if TYPE_CHECKING:
@@ -55,29 +49,37 @@ class Probed:
     flows : dict of str to Flow
         The flows that were tried by name, best first.
     scores : dict
-        By the same names, what each did to the added events. A score has ``primary_kept``,
-        ``primary_error``, ``multiple_left`` and ``damages_primaries``.
+        By the same names. A score has the ``verdict`` that a run would give, with its
+        ``judgement`` and ``damages_primaries``. Its ``primary_kept``, ``primary_error`` and
+        ``multiple_left`` are of the added events.
     warnings : list of str
         What the user should know.
+    choices : list of str
+        What the steps chose from the data, and where in the survey they were tried.
     """
 
     flows: dict[str, Flow]
-    scores: dict[str, Score]
+    scores: dict[str, JudgedScore]
     warnings: list[str]
+    choices: list[str] = field(default_factory=list)
 
     @property
     def winner(self) -> str | None:
-        """The name of the best flow, or None if all damage the primaries."""
-        return next((n for n, score in self.scores.items() if not score.damages_primaries), None)
+        """The name of the best flow, or None if all damage the primaries or lower P/M."""
+        return next((name for name, score in self.scores.items() if score.can_win), None)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what probe.json holds."""
 
-        def described(score: Score) -> dict[str, Any]:
+        def described(score: JudgedScore) -> dict[str, Any]:
             names = ("primary_kept", "primary_error", "multiple_left")
             figures = {name: getattr(score, name) for name in names}
             return {name: None if np.isnan(value) else value for name, value in figures.items()} | {
+                "verdict": score.verdict,
                 "damages_primaries": score.damages_primaries,
+                "least_kept": score.least_kept,
+                "reasons": list(score.reasons),
+                "judgement": asdict(score.judgement),
                 "events": [
                     vars(event) | {"kind": event.kind.label(score.period)} for event in score.events
                 ],
@@ -87,7 +89,8 @@ class Probed:
             {"name": name, "flow": self.flows[name].to_dict()} | described(score)
             for name, score in self.scores.items()
         ]
-        return {"winner": self.winner, "warnings": self.warnings, "flows": flows}
+        said = {"warnings": self.warnings, "choices": self.choices}
+        return {"winner": self.winner, **said, "flows": flows}
 
 
 def probe(
@@ -109,10 +112,12 @@ def probe(
     worker_timeout: float = DEFAULT_WORKER_TIMEOUT_S,
     progress: bool = False,
 ) -> Probed:
-    """Rank flows by what they do to known events that are added to a few real gathers.
+    """Try flows on a sample of a survey, and rank them by the verdict that a run would give.
 
-    With F a flow, d a gather and a an added event, the fraction of it that comes through is
-    ``<F(d + a) - F(d), a> / <a, a>``. It should be 1 for a primary and 0 for a multiple.
+    Flows with the same verdict go by their change in P/M. Where that is about equal, they go by
+    known events that are added to a few gathers. With F a flow, d a gather and a an added event,
+    the fraction of it that comes through is ``<F(d + a) - F(d), a> / <a, a>``. It should be 1 for
+    a primary and 0 for a multiple. Passes over the survey are made on one stretch of it.
 
     Parameters
     ----------
@@ -131,7 +136,7 @@ def probe(
     max_stretch : float, optional
         As for `run`.
     cmps : int
-        How many gathers of high fold to use.
+        How many gathers of high fold to add events to.
     read_options, workers, scheduler, client, worker_timeout, progress
         As for `run`.
 
@@ -167,88 +172,34 @@ def probe(
             source = analyse(
                 with_water_bottom(sampler, executor, EVERY, SUPERGATHER), executor, progress
             )
-        field, profile = source.field, replace(profile, length_unit=source.length_unit)
-        rows = sampler.representative(cmps).tolist()
-        speeds = {
-            row: axes.velocities(field, slice(row, row + 1)) if field else None for row in rows
-        }
-        survey, plans, caveats = sampler.survey(profile, field, nmo_applied), {}, []
-        marked = {}
-        for name, flow in candidates.items():
-            marked[name] = flow.marked(survey, sampler.places, np.array(rows))
-            plans[name], caveat = _planned(flow, marked[name])
-            caveats += [f"{name}: {caveat}"] * bool(caveat)
-        tasks = [
-            _Try(
-                name=name,
-                row=row,
-                flow=plan,
-                read=marked[name].reader(slice(row, row + 1)),
-                velocity=speeds[row],
-                length_unit=profile.length_unit,
-                pictured=row == rows[len(rows) // 2],
-            )
-            for (name, plan), row in itertools.product(plans.items(), rows)
-        ]
-        tried: list[_Tried] = []
-
-        def keep(one: _Tried) -> int:
-            tried.append(one)
-            return 1
-
-        see_through(
-            executor, tasks, keep, label="probe", total=len(tasks), unit="gather", progress=progress
+        trial = Trial(
+            sampler=sampler,
+            profile=replace(profile, length_unit=source.length_unit),
+            field=source.field,
+            nmo_applied=nmo_applied,
+            own_picks=velocity == AUTO,
+            cmps=cmps,
         )
+        found = trial.compare(candidates, executor, progress)
 
-    picked = [(sampler.gather(row), v[0]) for row, v in speeds.items() if v is not None]
-    warnings = [*source.warnings, *curved_primaries(picked, profile.length_unit), *caveats]
-    probed = _ranked(candidates, tried, warnings, profile.period)
+    order = ranked(candidates, found.scores)
+    probed = Probed(
+        flows={name: candidates[name] for name in order},
+        scores={name: found.scores[name] for name in order},
+        warnings=[*source.warnings, *found.warnings],
+        choices=found.choices,
+    )
+    if not probed.winner:
+        probed.warnings.append(
+            f"every flow tried damages the primaries or lowers P/M, so there is no {WINNER}"
+        )
+    for choice in probed.choices:
+        log.info("%s", choice)
     for warning in probed.warnings:
         log.warning("%s", warning)
     if folder:
-        _write(folder, storage.name_of(storage.locate_all(inputs)[0]), probed, tried)
+        _write(folder, storage.name_of(storage.locate_all(inputs)[0]), probed, found.panels)
     return probed
-
-
-@dataclass(frozen=True)
-class _Tried:
-    name: str
-    row: int
-    events: list[Event]
-    panels: Panels | None
-
-
-@dataclass(frozen=True)
-class _Try:
-    name: str
-    row: int
-    flow: PlannedFlow
-    read: Callable[[], Gathers]
-    velocity: Floats | None
-    length_unit: str | None
-    pictured: bool
-
-    def __call__(self) -> _Tried:
-        events, plain = probe_gather(self.flow, self.read(), self.velocity)
-        before = plain.corrected.gathers
-        after = before.amplitude - (0 if plain.removed is None else plain.removed)
-        panels = gather_panels(before, after, self.length_unit) if self.pictured else None
-        return _Tried(self.name, self.row, events, panels)
-
-
-def _planned(flow: Flow, survey: Survey) -> tuple[PlannedFlow, str]:
-    """As a run would plan it. If that takes passes over the survey, a caveat says so."""
-    planner = Planner(survey, flow.corrector(survey.nmo_applied), flow.safeguards)
-    try:
-        return planner.plan(flow.steps), ""
-    except NeedsWholeSurveyError as error:
-        planned = planned_alone(flow, survey.profile, survey.nmo_applied)
-        if planned.companions:
-            raise InputError(f"{error}, so the probe cannot try it; use `demultiple run`") from None
-        return planned, (
-            f"{error}. The probe makes none, and tries it on each gather alone, so a run gives "
-            "another result"
-        )
 
 
 def _candidates(
@@ -285,35 +236,11 @@ def _candidates(
     return candidates
 
 
-def _ranked(
-    flows: dict[str, Flow], tried: list[_Tried], warnings: list[str], period: float
-) -> Probed:
-    tried = sorted(tried, key=lambda one: one.row)
-    scores = {
-        name: Score(
-            tuple(event for one in tried if one.name == name for event in one.events), period
-        )
-        for name in flows
-    }
-    if not all(score.events for score in scores.values()):
-        raise InputError("the gathers are too thin or too short to add events to")
-    order = sorted(scores, key=lambda name: (scores[name].damages_primaries, scores[name].cost))
-    for name in order:
-        if any(step.goes_by_period for step in flows[name].steps):
-            warnings.append(
-                f"{name} finds multiples by their period, which the added ones lack: it removes "
-                "more of the real ones than the probe shows, and so may rank too low"
-            )
-    if scores[order[0]].damages_primaries:
-        warnings.append(f"every flow tried damages the primaries, so there is no {WINNER}")
-    return Probed({n: flows[n] for n in order}, {n: scores[n] for n in order}, warnings)
-
-
-def _write(folder: str, title: str, probed: Probed, tried: list[_Tried]) -> None:
-    panels = {one.name: one.panels for one in tried if one.panels}
+def _write(folder: str, title: str, probed: Probed, panels: Mapping[str, Panels]) -> None:
     shown = {name: panels[name] for name in list(probed.scores)[:_MOST_PICTURED]}
     storage.write_text(storage.join(folder, RECORD), json.dumps(probed.to_dict(), indent=2))
-    page = probe_page.page(title, probed.scores, shown, probed.warnings)
+    best = storage.shown(storage.join(folder, WINNER))
+    page = probe_page.page(title, probed.scores, shown, probed.warnings, probed.choices, best)
     storage.write_text(storage.join(folder, PAGE), page)
     storage.remove(storage.join(folder, WINNER))
     if probed.winner:

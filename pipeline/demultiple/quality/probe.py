@@ -17,7 +17,7 @@ from demultiple.arrays import Floats
 from demultiple.flow.planned import PlannedFlow, Processed
 from demultiple.gathers import Gathers, WindowedGathers
 from demultiple.methods import Profile
-from demultiple.quality.verdict import LEAST_KEPT
+from demultiple.quality.verdict import DAMAGED, LEAST_KEPT, Judgement
 from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.moveout.mutes import unmuted_window, within
 from demultiple.transforms.wavelet import Wavelet
@@ -119,6 +119,28 @@ class Score:
     def cost(self) -> float:
         """Squared errors, with a primary's counted four times. Lower is better."""
         return _PRIMARY_WEIGHT * self.primary_error**2 + np.nan_to_num(self.error([PEG_LEG])) ** 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgedScore(Score):
+    """With what a run's checks say of the flow: their `judgement`, the least fraction of the
+    primaries that any of them found to be kept, and the `reasons` for any harm."""
+
+    judgement: Judgement
+    least_kept: float | None = None
+    reasons: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        return self.judgement.verdict
+
+    @property
+    def damages_primaries(self) -> bool:
+        return self.judgement.harms_primaries
+
+    @property
+    def can_win(self) -> bool:
+        return not self.damages_primaries and self.verdict != DAMAGED
 
 
 def probe_gather(

@@ -14,10 +14,10 @@ from demultiple.axes import Axes
 from demultiple.engine.tasks import Executor
 from demultiple.errors import InputError
 from demultiple.files import storage
-from demultiple.formats.geometry import Geometry
+from demultiple.formats.geometry import CmpReader, Geometry
 from demultiple.formats.headers import HeaderReader, SurveyHeaders
 from demultiple.formats.options import ReadOptions
-from demultiple.formats.survey_files import SortedTraces, SurveyFiles
+from demultiple.formats.survey_files import SurveyFiles
 from demultiple.formats.trace_words import words_in
 from demultiple.gathers import Gathers
 from demultiple.methods import KeptChoices, Survey
@@ -37,7 +37,8 @@ log = logging.getLogger(__name__)
 class Sampler:
     """`reader` gives, for a slice of the CMPs, a function that a task can carry to a worker.
     `places` reads every trace header, so call it only if the axes do not say enough.
-    `positions` is as in `Survey`, if there are headers. `store` holds the CMPs, if one does."""
+    `positions` is as in `Survey`, if there are headers. `store` holds the CMPs, if one does.
+    `part` gives a sampler of a slice of the CMPs alone, which a task can carry too."""
 
     axes: Axes
     reader: Callable[[slice], Callable[[], Gathers]]
@@ -45,6 +46,7 @@ class Sampler:
     positions: Callable[[slice], Floats] | None = None
     by_shot: bool = False
     store: SurveyStore | None = None
+    part: Callable[[slice], Sampler] | None = None
 
     @staticmethod
     def open(
@@ -62,15 +64,16 @@ class Sampler:
         axes = axes_of(geometry)
 
         def reader(rows: slice) -> Callable[[], Gathers]:
-            read = geometry.reader(rows)
-            return partial(_from_files, read, files.headers, axes.at(rows))
+            return _InFiles(geometry.reader(rows), files.headers, axes.at(rows)).gathers
 
         def positions(rows: slice) -> Floats:
-            read = geometry.reader(rows)()
-            return _positions(files.headers, read.trace_header, read.trace_index)
+            return _InFiles(geometry.reader(rows), files.headers, axes.at(rows)).positions()
 
-        by_shot = files.options.group_by == "shot"
-        return Sampler(axes, reader, partial(places_in_files, geometry), positions, by_shot)
+        def part(rows: slice) -> Sampler:
+            return _carried(_InFiles(geometry.reader(rows), files.headers, axes.at(rows)), by_shot)
+
+        by_shot, places = files.options.group_by == "shot", partial(places_in_files, geometry)
+        return Sampler(axes, reader, places, positions, by_shot, part=part)
 
     @staticmethod
     def of_store(survey: SurveyStore) -> Sampler:
@@ -80,12 +83,14 @@ class Sampler:
             return partial(_from_store, location, rows, axes.at(rows))
 
         def positions(rows: slice) -> Floats:
-            slots = slice(int(axes.fold[rows].max()))
-            stored = (survey.read(name, rows, slots) for name in ("trace_header", "trace_index"))
-            return _positions(SurveyHeaders.of_store(survey.attrs), *stored)
+            return _stored_positions(survey, rows, axes.at(rows))
+
+        def part(rows: slice) -> Sampler:
+            return _carried(_InStore(location, rows.start, axes.at(rows)), by_shot)
 
         by_shot = survey.attrs["read_options"].get("group_by") == "shot"
-        return Sampler(axes, reader, partial(places_in_store, survey), positions, by_shot, survey)
+        places = partial(places_in_store, survey)
+        return Sampler(axes, reader, places, positions, by_shot, survey, part)
 
     def survey(
         self,
@@ -156,12 +161,54 @@ def ingested(locations: list[str], options: ReadOptions | None) -> SurveyStore:
     return survey
 
 
-def _from_files(read: Callable[[], SortedTraces], headers: SurveyHeaders, axes: Axes) -> Gathers:
-    traces = read()
-    return replace(
-        axes.gathers(traces.amplitude, traces.trace_offset, traces.live),
-        read_headers=partial(words_in, headers, traces.trace_header, traces.trace_index),
-    )
+@dataclass(frozen=True)
+class _InFiles:
+    """Neighbouring CMPs, of which each method reads the `rows`."""
+
+    read: CmpReader
+    headers: SurveyHeaders
+    axes: Axes
+
+    def gathers(self, rows: slice = slice(None)) -> Gathers:
+        traces = self.read(rows)
+        return replace(
+            self.axes.at(rows).gathers(traces.amplitude, traces.trace_offset, traces.live),
+            read_headers=partial(words_in, self.headers, traces.trace_header, traces.trace_index),
+        )
+
+    def positions(self, rows: slice = slice(None)) -> Floats:
+        traces = self.read(rows)
+        return _positions(self.headers, traces.trace_header, traces.trace_index)
+
+
+@dataclass(frozen=True)
+class _InStore:
+    """The same from a store's row `first` on."""
+
+    location: str
+    first: int
+    axes: Axes
+
+    def gathers(self, rows: slice) -> Gathers:
+        return _from_store(self.location, self._stored(rows), self.axes.at(rows))
+
+    def positions(self, rows: slice) -> Floats:
+        return _stored_positions(SurveyStore(self.location), self._stored(rows), self.axes.at(rows))
+
+    def _stored(self, rows: slice) -> slice:
+        start, stop, _ = rows.indices(len(self.axes.cmp))
+        return slice(self.first + start, self.first + stop)
+
+
+def _carried(held: _InFiles | _InStore, by_shot: bool) -> Sampler:
+    places = partial(Places.unknown, held.axes.cmp, held.axes.bins)
+    return Sampler(held.axes, partial(partial, held.gathers), places, held.positions, by_shot)
+
+
+def _stored_positions(store: SurveyStore, rows: slice, axes: Axes) -> Floats:
+    slots = slice(int(axes.fold.max()))
+    stored = (store.read(name, rows, slots) for name in ("trace_header", "trace_index"))
+    return _positions(SurveyHeaders.of_store(store.attrs), *stored)
 
 
 def _from_store(location: str, rows: slice, axes: Axes) -> Gathers:

@@ -126,15 +126,6 @@ def test_the_viewer_previews_a_prediction_only_while_its_input_is_the_same(chain
     assert Scene(session).outcome().source == NO_PREVIEW
 
 
-def test_the_probe_says_when_it_cannot_follow_the_plan():
-    source = Line.of(ShotLine.small(shots=24, channels=16).records()).save("in.sgy")
-    options = {"velocity": picks(1900), "cmps": 1}
-    probed = demultiple.probe(source, methods=["srme"], **options)
-    assert any("tries it on each gather alone" in warning for warning in probed.warnings)
-    with pytest.raises(InputError, match="the probe cannot try it"):
-        demultiple.probe(source, flows=[Flow(steps=(NextCmp(),))], **options)
-
-
 @pytest.mark.usefixtures("no_report")
 def test_a_plug_ins_plan_and_pass_resume_and_follow_the_steps_before_them():
     samples, cdp, offset = traces_of(SMALL_LINE.model())

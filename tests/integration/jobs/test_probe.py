@@ -60,6 +60,8 @@ def test_rivals_are_ranked_and_the_winner_runs(cli, line):
     assert "<b>" not in Path("probe/probe.html").read_text()
     cli("run", line.gathers, "-o", "out", "--velocity", line.picks, "--flow", "probe/best.yaml")
     assert record("out")["flow"]["steps"][0]["hybrid"]["reject_ms"] == 70
+    assert record("out")["verdict"] == flows[0]["verdict"] == "improved"
+    assert [flow["verdict"] for flow in flows[2:]] == ["unchanged", "damaged"]
 
 
 def test_a_damaging_flow_never_wins_and_its_run_says_so(cli, line):
@@ -69,17 +71,17 @@ def test_a_damaging_flow_never_wins_and_its_run_says_so(cli, line):
     assert "every flow tried damages" in cli("probe", *harmful).err
     assert not Path("probe/best.yaml").exists()
     assert "damages primaries" in cli("run", *harmful, "-o", "out").err
-    assert "<h2>This flow damages primaries." in Path("out/report.html").read_text()
+    assert "Verdict: damaged. This flow damages primaries." in Path("out/report.html").read_text()
 
 
-def test_the_probe_says_what_it_cannot_test(cli, line):
+def test_the_page_names_the_winner_and_its_form(cli, line):
     done = cli(
         "probe", line.gathers, "--velocity", line.picks, "--flow", "marine-best", "--cmps", 1
     )
-    assert done.status == 0
-    for caveat in "which the added ones lack":
-        assert caveat in done.err
-        assert caveat in Path("probe/probe.html").read_text()
+    assert "Best: marine-best" in done.out
+    page = Path("probe/probe.html").read_text()
+    for said in ("Best: marine-best", "probe/best.yaml", "for flat layers"):
+        assert said in page
     assert Flow.load("probe/best.yaml") == Flow.load("marine-best")
 
 

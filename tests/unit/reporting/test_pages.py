@@ -5,7 +5,8 @@ from html.parser import HTMLParser
 
 from matplotlib.figure import Figure
 
-from demultiple.quality.probe import KINDS, Event, Score
+from demultiple.quality.probe import KINDS, Event, JudgedScore
+from demultiple.quality.verdict import Judgement
 from demultiple.reporting import probe_page, run_page
 from support import ROOT
 
@@ -56,8 +57,9 @@ def test_on_the_probes_page():
         def picture(self, view):
             return Figure((1, 1)).add_subplot().figure
 
-    score = Score(tuple(Event(kind, 1.0, 1.0, 0.0) for kind in KINDS))
+    events = tuple(Event(kind, 1.0, 1.0, 0.0) for kind in KINDS)
+    score = JudgedScore(events, judgement=Judgement(), reasons=(hostile("reason"),))
     page = probe_page.page(
         hostile("file"), {hostile("row"): score}, {hostile("flow"): Panels()}, [hostile("warning")]
     )
-    assert_all_text(page, "file row flow warning")
+    assert_all_text(page, "file row flow warning reason")
