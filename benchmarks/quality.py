@@ -233,7 +233,7 @@ def probe(scored, models):
         rows.append((f"`{name}`", *cells))
     beside = ("True", "Largest gap")
     header = ("Method", "Primary kept", *beside, "Multiple left", *beside)
-    publish("quality.md", "probe", table(header, rows))
+    publish("probe.md", "probe", table(header, rows))
 
 
 def picker(models):

@@ -43,6 +43,7 @@ MOVED = {
     "methods.radon_fit": "methods.radon.fit",
     "methods.radon_settings": "methods.radon.settings",
     "methods.step": "methods.base.step",
+    "quality.improvement": "quality.estimate",
     "quality.pictures": "reporting.pictures",
     "quality.probe_page": "reporting.probe_page",
     "quality.report": "reporting.run_page",

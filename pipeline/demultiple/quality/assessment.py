@@ -38,7 +38,9 @@ def assess(
     are a little curved, and what a prediction does that is its own evidence.
     """
     judgement = judge(planner, flow, evidence)
-    score, warnings, notes = _added_primaries(planner, flow, evidence)
+    # Added events would get the ground roll's spectrum, and so be taken for it.
+    can_add = judgement.evidence != verdict.GROUND_ROLL
+    score, warnings, notes = _added_primaries(planner, flow, evidence, can_add)
     if score:
         warnings += damaged_primaries(score)
     elif not judgement.primaries_kept:
@@ -65,15 +67,15 @@ def assess(
 
 
 def _added_primaries(
-    planner: Planner, flow: PlannedFlow, evidence: Evidence
+    planner: Planner, flow: PlannedFlow, evidence: Evidence, can_add: bool
 ) -> tuple[Score | None, list[str], list[str]]:
     """Their score, if there is any moveout to make them by; with warnings and the steps' notes."""
     survey, events, lost, notes = planner.recorded, [], [], []
     kinds = [FLAT, *[_SAGGING] * any(one.step.needs_velocity for one in flow.steps)]
     for number in evenly_spaced(len(evidence.rows), _TESTED_GATHERS).tolist():
         gather, velocity, companions = inputs_at(planner, flow, evidence.rows[number])
-        if velocity is None and not survey.nmo_applied:
-            return None, [], list(flow.apply(gather, None, companions).corrected.notes)
+        if not can_add or (velocity is None and not survey.nmo_applied):
+            return None, [], list(flow.apply(gather, velocity, companions).corrected.notes)
         found, plain = probe_gather(flow, gather, velocity, kinds, companions)
         events += found
         lost += lost_first_reflection(plain) if companions else []

@@ -68,14 +68,6 @@ def check_moveout(
     return max(found, key=lambda finding: kinds.count(finding.kind))
 
 
-def curved_primaries(
-    gathers: Sequence[tuple[Gathers, Floats]], length_unit: str | None
-) -> list[str]:
-    """The warning of `check_moveout`, if there is one."""
-    finding = check_moveout(gathers, length_unit)
-    return [finding.warning] if finding else []
-
-
 def _finding(gather: Gathers, velocity: Floats | None, length_unit: str | None) -> Finding | None:
     metre = metre_in(length_unit, np.abs(gather.offsets[gather.live]).max(), velocity)
     panel = clearest_panel(gather, metre)

@@ -5,7 +5,8 @@ how far a stack lies from the reference, plus the reference's own error u. A CMP
 mean in dB over the gates, so that weak, deep data count like the rest.
 
 - `by_prediction` takes what a prediction of the surface multiples leaves. Its u is the noise, what
-  the prediction may have missed, and whatever its result still shares with what it removed.
+  the prediction may have missed, what its result still shares with what it removed, and any
+  interbed multiples.
 - `by_moveout` takes a stack that is tapered toward both ends of the spread, which cancels events
   that curve. Multiples are flattest on the near traces, so its u follows from the stack of those.
 """
@@ -13,6 +14,7 @@ mean in dB over the gates, so that weak, deep data count like the rest.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,9 +23,11 @@ from demultiple.gathers import WindowedGathers
 from demultiple.transforms.gain import triangle_mean
 from demultiple.transforms.moveout import stacking
 from demultiple.transforms.moveout.mutes import within
+from demultiple.transforms.prediction.interbed import interbed_fraction
 
 # Where each taper begins and ends, as fractions of the unmuted spread.
 _TAPERED, _NEAR, _MIDDLE, _FAR = (0.03, 1.1), (-0.3, 0.3), (0.1, 0.65), (0.55, 1.1)
+_NEAR_THIRD = (-0.6, 0.6)
 _BLOCK, _HALF_WIDTH = 2.5, 2  # A gate is a triangle over blocks of so many dominant periods.
 _LEAD = 2.0  # dominant periods before the first multiple, to take in its wavelet
 _LEAST_ROOM = 10.0  # dominant periods after it
@@ -84,12 +88,18 @@ class _Gates:
 
 
 def by_moveout(
-    corrected: WindowedGathers, removed: Floats | None, before: Floats, after: Floats
+    corrected: WindowedGathers,
+    removed: Floats | None,
+    before: Floats,
+    after: Floats,
+    interbed: float = 0.0,
 ) -> Estimate:
     """`removed` is (cmp, offset, time) after NMO, and `before` and `after` are the stacks.
+    `interbed` is the fraction of the flat energy that is known to be multiples.
 
-    What is taken from the tapered stack is flat. It counts as multiples as far as any can hide
-    there, and beyond that as harm. So do multiples that were smeared into that stack.
+    What is taken from the tapered stack counts as multiples, as far as any can hide there. Beyond
+    that it is harm if it is on the far traces too, as primaries are and ground roll is not. So are
+    events that were only weakened, and multiples that were smeared into that stack.
     """
     gathers = corrected.gathers
     fold = stacking.fold(corrected.window, len(gathers.times))
@@ -98,23 +108,27 @@ def by_moveout(
     is_at_sea = gathers.water_bottom is not None and np.isfinite(gathers.water_bottom)
     gates = _Gates(corrected, (fold >= _LEAST_FOLD) & is_long, is_at_sea)
 
-    def partial_stacks(samples: Floats) -> Floats:
-        return stacking.partial_stacks(
-            samples, corrected.window, gathers.offsets, [_TAPERED, _NEAR]
-        )
-
-    tapered, near = given = partial_stacks(gathers.amplitude)
-    hidden = _HIDDEN * _DOUBTS * gates.power(near - tapered)
-    curved = gates.power(before - tapered)
+    where = corrected.window, gathers.offsets
+    tapered, near = stacking.partial_stacks(gathers.amplitude, *where, [_TAPERED, _NEAR])
+    reference, curved = gates.power(tapered), gates.power(before - tapered)
+    hidden = _DOUBTS * (_HIDDEN * gates.power(near - tapered) + interbed * reference)
     errors = [curved + hidden] * 2
     if removed is not None:
-        left, near_left = given - partial_stacks(removed)
-        smeared = _over(gates.total((left - tapered) * (before - tapered)).clip(0) ** 2, curved)
-        taken = (gates.power(tapered - left) - smeared).clip(0)
-        flat = (np.sqrt(hidden) - np.sqrt(taken)) ** 2
-        flat = np.maximum(flat, _HIDDEN * _DOUBTS * gates.power(near_left - left))
-        errors[1] = gates.power(after - left) + smeared + flat
-    return Estimate(*gates.decibels(gates.power(tapered), hidden, *errors))
+        taken, near_taken, far_taken = stacking.partial_stacks(
+            removed, *where, [_TAPERED, _NEAR, _FAR]
+        )
+        left = tapered - taken
+        smeared = _over(gates.total(taken * (tapered - before)).clip(0) ** 2, curved)
+        whole = (gates.power(taken) - smeared).clip(0)
+        flat = np.minimum(whole, gates.total((2 * taken - far_taken) * far_taken).clip(0))
+        still_hidden = (np.sqrt(hidden) - np.sqrt(whole)).clip(0) ** 2
+        still_hidden = np.maximum(
+            still_hidden, _HIDDEN * _DOUBTS * gates.power(near - near_taken - left)
+        )
+        dimmed = _over(gates.total(taken * left).clip(0) ** 2, gates.power(left))
+        harm = smeared + np.maximum((np.sqrt(flat) - np.sqrt(hidden)).clip(0) ** 2, dimmed)
+        errors[1] = gates.power(after - left) + still_hidden + harm
+    return Estimate(*gates.decibels(reference, hidden, *errors))
 
 
 class Predicted:
@@ -129,7 +143,7 @@ class Predicted:
         self._gates = _Gates(corrected, self._fold >= _LEAST_PREDICTED_FOLD, is_at_sea=True)
 
     def estimate(self, removed: Floats) -> Estimate:
-        gates, own_error = self._gates, self._own_error()
+        gates, own_error = self._gates, self._own_error
         errors = (self._power(self._multiples - taken) + own_error for taken in (0, removed))
         return Estimate(*gates.decibels(self._power(self._primaries), own_error, *errors))
 
@@ -146,7 +160,7 @@ class Predicted:
         weight, kept = _over(1.0, gates.power(stack)), []
         parts = (self._primaries, left - self._primaries, removed)
         for own, multiples, taken in zip(
-            *(stacking.partial_stacks(part, *where).astype(float) for part in parts), strict=True
+            *(stacking.partial_stacks(part, *where) for part in parts), strict=True
         ):
             explained = _over(gates.total(taken * multiples), gates.power(multiples))
             lost = gates.total(taken * stack) - explained * gates.total(multiples * stack)
@@ -154,6 +168,7 @@ class Predicted:
             kept.append(1 - gates.mean(weight * lost) / np.where(had > 0, had, np.nan))
         return np.clip(kept, -0.2, 1.2)  # A gather with few primaries must not decide a mean.
 
+    @cached_property
     def _own_error(self) -> Floats:
         """(3, cmp, gate), as for an `Estimate`."""
         gates, primaries, multiples = self._gates, self._primaries, self._multiples
@@ -163,7 +178,9 @@ class Predicted:
         alike = similarity(self._corrected, primaries, multiples).clip(0) ** 2
         shared = np.nan_to_num(alike - _CHANCE).clip(0)[:, None]
         stacked = self._power(multiples)
-        guessed = missed * stacked + shared * (stacked + self._power(primaries)) + _STEEP * steady
+        flat = self._power(primaries)
+        guessed = missed * stacked + shared * (stacked + flat) + _STEEP * steady
+        guessed += interbed_in(self._corrected, primaries)[:, None] * flat
         return _DOUBTS * guessed + bursts
 
     def _noise(self) -> tuple[Floats, Floats]:
@@ -194,6 +211,15 @@ class Predicted:
 
     def _power(self, samples: Floats) -> Floats:
         return self._gates.power(self._stack(samples))
+
+
+def interbed_in(corrected: WindowedGathers, samples: Floats) -> Floats:
+    """(cmp,): the fraction of the flat energy in these `samples` that is interbed multiples."""
+    gathers, period = corrected.gathers, corrected.period_samples
+    near = stacking.partial_stacks(samples, corrected.window, gathers.offsets, [_NEAR_THIRD])[0]
+    start, firsts = gathers.start / gathers.interval, corrected.first_reflection / gathers.interval
+    each = zip(near, firsts.round(3).tolist(), strict=True)
+    return np.array([interbed_fraction(trace, start, first, period) for trace, first in each])
 
 
 def curved_in(corrected: WindowedGathers, left: Floats, removed: Floats) -> Floats:

@@ -109,7 +109,8 @@ def _harm(step: StepJudgement) -> str:
     if verdict.loses_primaries(step.primaries_kept):
         found.append(f"the primaries kept {_by_offset(step.primaries_kept)}")
     if step.multiples is not None and step.multiples < 0.5:
-        found.append(f"only {step.multiples:.0%} of what it removed seems to be multiples")
+        share = f"only {step.multiples:.0%}" if step.multiples >= 0.01 else "none"
+        found.append(f"{share} of what it removed seems to be multiples")
     return ", and ".join(found)
 
 

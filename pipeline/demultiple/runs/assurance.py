@@ -92,7 +92,9 @@ def _check(view: RunView, recipe: Recipe, planner: Planner, own_picks: bool) -> 
         picked = [(g.recorded, None if g.velocity is None else g.velocity[0]) for g in shown]
         finding = check_moveout(picked, profile.length_unit)
     found, calibration = _judged(view.result, planner, flow, finding)
-    warnings += [*([finding.warning] if finding else []), *verdict.warnings(found.judgement)]
+    warnings += [finding.warning] if finding else []
+    if recipe.measure.mode == ESTIMATED or found.judgement.harms_primaries:
+        warnings += verdict.warnings(found.judgement)
     warnings += found.warnings
     if found.judgement.harms_primaries and warnings:
         warnings[-1] += ". `demultiple probe` compares other flows and settings"

@@ -9,7 +9,7 @@ import pytest
 from demultiple import Flow, Gathers
 from demultiple.flow import planned_alone
 from demultiple.methods import Profile, method_names
-from demultiple.quality.checks import curved_primaries, damaged_primaries
+from demultiple.quality.checks import check_moveout, damaged_primaries
 from demultiple.quality.pm import Measure
 from demultiple.quality.probe import Score, probe_gather
 from demultiple.synthetic.events import draw, hyperbolas
@@ -81,8 +81,8 @@ def test_the_probe_finds_the_same(scale):
 def test_the_picks_and_their_check_are_the_same(scale):
     times, velocities = VelocityPanel.of(relabelled(scale)).pick()
     np.testing.assert_allclose((times / scale, velocities), VelocityPanel.of(MODEL.gathers).pick())
-    assert not curved_primaries([(relabelled(scale), VELOCITY[0])], "m")
-    assert "too fast" in curved_primaries([(relabelled(scale), 1.15 * VELOCITY[0])], "m")[0]
+    assert not check_moveout([(relabelled(scale), VELOCITY[0])], "m")
+    assert "too fast" in check_moveout([(relabelled(scale), 1.15 * VELOCITY[0])], "m").warning
 
 
 def test_restored_traces_are_the_same():
@@ -95,7 +95,7 @@ def test_restored_traces_are_the_same():
 
 def test_a_check_that_cannot_be_made_says_why():
     short = replace(MODEL.gathers, amplitude=MODEL.gathers.amplitude[..., 110:130])
-    assert "record is shorter" in curved_primaries([(short, VELOCITY[0, :20])], "m")[0]
+    assert "record is shorter" in check_moveout([(short, VELOCITY[0, :20])], "m").warning
     assert "could not be checked" in damaged_primaries(Score(()))[0]
 
 

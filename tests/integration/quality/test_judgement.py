@@ -15,6 +15,7 @@ from demultiple.quality.assessment import assess
 from demultiple.quality.evidence import evidence_for
 from demultiple.quality.verdict import Figure, Judgement
 from demultiple.synthetic import LayeredEarth, ShotLine, land_model, thesis_model, troubles
+from demultiple.transforms.prediction.interbed import interbed_fraction, interbed_multiples
 from support import record, save, traces_of
 
 
@@ -121,9 +122,28 @@ def test_with_no_sea_surface_it_goes_by_moveout_and_says_so():
     assert found.reason
 
 
-def test_without_picks_it_goes_by_the_ground_roll():
-    found = judged(land_model(), ["groundroll-local"], picks=None)
+@pytest.mark.parametrize(("picks", "later"), [(None, []), (1.0, ["hybrid"])])
+def test_ground_roll_is_judged_by_a_measure_of_its_own(picks, later):
+    found = judged(land_model(), ["groundroll-local", *later], picks)
     assert (found.evidence, found.verdict) == ("ground roll", "improved")
+
+
+def test_interbed_multiples_are_found_in_a_stack():
+    reflectivity = np.zeros(600)
+    reflectivity[[100, 160, 250]] = 0.5, -0.4, 0.3
+    predicted = interbed_multiples(reflectivity, apart=5)
+    # Up at 160, down at 100 and up at 160 again; and the two orders of 160 and 250.
+    np.testing.assert_allclose(predicted[[220, 310]], [-0.5 * 0.16, 2 * 0.5 * 0.12], atol=2e-3)
+    reflectivity[100:] += np.random.default_rng(0).laplace(0, 0.01, 500)
+    predicted = interbed_multiples(reflectivity, apart=5)
+    wavelet = np.exp(-((np.arange(-10, 11) / 2) ** 2)) * np.cos(np.arange(-10, 11) * 0.8)
+    spreading = np.maximum(np.arange(600) / 100, 1) ** -1.5
+    alone, both = (
+        interbed_fraction(np.convolve(trace * spreading, wavelet, "same"), 0, 100, 8)
+        for trace in (reflectivity, reflectivity + predicted)
+    )
+    assert alone == 0
+    assert both > 0.1
 
 
 def figure(value):

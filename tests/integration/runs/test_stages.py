@@ -195,7 +195,7 @@ def test_the_cmps_beside_a_failing_one_keep_their_companions(gathers, monkeypatc
 
 def test_the_runs_checks_apply_the_flow_with_its_companions(gathers, line):
     summary = run(source=line.gathers, velocity=line.picks, nmo_applied=False)
-    assert summary.primary_kept == pytest.approx(1, abs=0.01)
+    assert summary.primary_kept == pytest.approx(0.5, abs=0.05)  # The neighbours hold them too.
 
 
 def test_a_result_knows_its_companions(gathers):

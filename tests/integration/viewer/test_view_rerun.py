@@ -60,7 +60,7 @@ def rerun_equals_preview(cli, session, folder="out"):
         np.testing.assert_array_equal(after.primaries[row, : len(primaries)], primaries)
     assert any((after.primaries[row] != before.primaries[row]).any() for row in shown)
     far = np.setdiff1d(np.arange(len(after.cmp)), list(shown))
-    for name in ("velocity", "primaries", "pm_output"):
+    for name in ("velocity", "primaries", "local_pm_output"):
         np.testing.assert_array_equal(after[name][far], before[name][far])
     return list(shown)
 

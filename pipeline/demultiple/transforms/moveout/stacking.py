@@ -62,8 +62,8 @@ def tapered_stack(corrected: Floats, window: Integers, weights: Floats | None) -
 def partial_stacks(
     corrected: Floats, window: Integers, offsets: Floats, tapers: Sequence[tuple[float, float]]
 ) -> Floats:
-    """(taper, cmp, time). A taper is a bell, (v (1 - v))² for v from 0 to 1 between its two ends.
-    Those are fractions of the spread that is unmuted at each time."""
+    """(taper, cmp, time) float64. A taper is a bell, (v (1 - v))² for v from 0 to 1 between its
+    ends. Those are fractions of the spread that is unmuted at each time."""
     distances, (count, _, samples) = np.abs(offsets).astype(np.float32), corrected.shape
     nearest = np.where(window[..., 1] > window[..., 0], distances, np.inf).min(1, keepdims=True)
     farthest = np.zeros((count, samples), np.float32)
@@ -72,7 +72,7 @@ def partial_stacks(
     total, weights = np.zeros((2, len(tapers), count, samples), np.float32)
     ends = np.array(tapers, np.float32)
     _bell_sums(corrected, window, distances - nearest, scale, ends, total, weights)
-    return total / np.maximum(weights, 1e-6)
+    return total / np.maximum(weights, 1e-6, dtype=float)
 
 
 def fold(window: Integers, samples: int, weights: Floats | None = None) -> Floats:
