@@ -114,7 +114,7 @@ def _finding(gather: Gathers, velocity: Floats | None, length_unit: str | None) 
 
 
 def _has_faster_trend(gather: Gathers, velocity: Floats, panel: VelocityPanel) -> bool:
-    """Whether the (time,) `velocity` lies on sharp reflections of its own where it is faster than
+    """Whether the (time,) `velocity` lies on two sharp reflections where it is faster than
     the panel's picks. Those then follow multiples that are stronger and could not be predicted."""
     given, times = np.interp(panel.times, gather.times, velocity), panel.times
     at = np.abs(np.log(panel.velocities[:, None] / given)).argmin(0), np.arange(len(times))
@@ -122,9 +122,8 @@ def _has_faster_trend(gather: Gathers, velocity: Floats, panel: VelocityPanel) -
     is_faster = given > _FASTER * np.interp(times, *panel.pick())
     # At the record's end only near traces are left, which stack at any velocity.
     has_spread = np.hypot(times, np.median(np.abs(panel.offsets)) / given) < gather.times[-1]
-    found = near * (near >= 0.95 * around) * is_faster * has_spread
-    apart = max(round(_APART * panel.period / (times[1] - times[0])), 1)
-    return len(scipy.signal.find_peaks(found, height=_SHARP, distance=apart)[0]) >= 2
+    found = times[(near > np.maximum(_SHARP, 0.95 * around)) & is_faster & has_spread]
+    return bool(len(found) and np.ptp(found) > _APART * panel.period)
 
 
 def _semblances(gather: Gathers, panel: VelocityPanel) -> tuple[Floats, Floats]:
