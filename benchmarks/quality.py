@@ -21,6 +21,7 @@ from demultiple.jobs.demo import demo
 from demultiple.methods import Profile
 from demultiple.methods.base.profile import evenly_spaced, high_fold_rows
 from demultiple.quality.assessment import assess
+from demultiple.quality.checks import check_moveout
 from demultiple.quality.evidence import evidence_for, inputs_at
 from demultiple.quality.probe import Score, probe_gather
 from demultiple.quality.velocity_panel import panel_of_primaries
@@ -170,7 +171,8 @@ def judged(model, name, speed):
         for samples in (some.gathers.amplitude, left)
     )
     evidence = evidence_for(planner, planned, full)
-    return before, after - before, assess(planner, planned, evidence, None).judgement
+    finding = check_moveout([(gathers[n : n + 1], velocity[n]) for n in rows[::6]], "m")
+    return before, after - before, assess(planner, planned, evidence, finding).judgement
 
 
 def accuracy():

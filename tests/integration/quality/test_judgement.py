@@ -70,6 +70,11 @@ def test_the_change_is_near_the_truth(kind, method, picks, verdict):
     assert found.change_db.low <= found.change_db.value <= found.change_db.high
 
 
+def test_wrong_picks_do_not_cost_shallow_water_its_prediction():
+    found = judged(LayeredEarth.preset("shallow", seed=5).model(), ["hybrid"], picks=1.12)
+    assert (found.evidence, found.verdict) == ("prediction", "damaged")
+
+
 def test_the_input_has_one_ratio_whatever_the_flow_and_the_picks():
     cases = ("none", 1.0), ("hybrid", 1.12), ("srme", None)
     found = [judged(earth("shelf"), [method], picks).input_db.value for method, picks in cases]
