@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from demultiple.engine.tasks import explain
 from demultiple.flow.planned import PlannedFlow
 from demultiple.flow.planning import Planner
 from demultiple.gathers import Gathers
+from demultiple.methods import Survey
 from demultiple.methods.base.diagnostics import meanings
 from demultiple.methods.base.profile import evenly_spaced, high_fold_rows
 from demultiple.quality.assessment import Assessment, assess
@@ -112,6 +114,7 @@ def _judged(
     result: ResultStore, planner: Planner, flow: PlannedFlow, finding: Finding | None
 ) -> tuple[Assessment, Calibration]:
     """A part of a survey is assessed on its own CMPs, and calibrated on the whole survey's."""
+    planner = replace(planner, recorded=_remembering(planner.recorded))
     axes, failed = planner.recorded.axes, result.axes.cmp[result.read("status") == FAILED]
     usable = ~np.isin(axes.cmp, failed)
     own, whole = (
@@ -123,6 +126,19 @@ def _judged(
     if not np.array_equal(own, whole):
         judgement = judge(planner, flow, evidence_for(planner, flow, whole))
     return found, Calibration.to(judgement, planner, flow)
+
+
+def _remembering(survey: Survey) -> Survey:
+    """Each check reads the same few gathers, which may lie across a network."""
+    gather = cache(survey.gather)
+
+    def copy_of(row: int) -> Gathers:
+        return replace(gather(row), amplitude=gather(row).amplitude.copy())
+
+    def reader(rows: slice) -> Callable[[], Gathers]:
+        return partial(copy_of, rows.start) if rows.stop - rows.start == 1 else survey.reader(rows)
+
+    return replace(survey, reader=reader)
 
 
 def _exactly(judgement: Judgement, mode: str, before: Floats, after: Floats) -> Judgement:
