@@ -49,13 +49,14 @@ def assess(
             "NMO-corrected"
         )
     fails = bool(score and score.damages_primaries)
-    kept = [sum(f.value for f in real) / len(real) for real in [judgement.primaries_kept] if real]
+    real = [figure.value for figure in judgement.primaries_kept]
+    kept = [sum(real) / len(real)] if real else []
     kept += [score.primary_kept] if score and score.events else []
     is_doubtful = bool(finding and finding.misleads and judgement.evidence != verdict.PREDICTION)
-    if is_doubtful and finding and finding.endangers:
+    rests_on_picks = any(segment.rests_on_picks for segment in flow.segments)
+    if is_doubtful and finding and finding.endangers and rests_on_picks:
         # The added primaries are flat by the same wrong picks, so their figure would mislead.
-        rests_on_picks = any(segment.rests_on_picks for segment in flow.segments)
-        fails, kept = fails or rests_on_picks, [] if rests_on_picks else kept
+        fails, kept = True, []
     return Assessment(
         judgement=replace(
             judgement, fails_test=fails, is_doubtful=is_doubtful or evidence.has_no_multiples

@@ -70,7 +70,7 @@ def check_run(
     if recipe.measure.mode == ESTIMATED:
         return assurance
     exact = _exactly(assurance.judgement, recipe.measure.mode, *map(view.result.read, LOCAL))
-    return replace(assurance, judgement=exact, calibration=Calibration())
+    return replace(assurance, judgement=exact)
 
 
 def calibrate(ledger: Ledger, calibration: Calibration) -> None:
@@ -93,7 +93,7 @@ def _check(view: RunView, recipe: Recipe, planner: Planner, own_picks: bool) -> 
     if not own_picks and (shown[0].velocity is not None or view.result.attrs["nmo_applied"]):
         picked = [(g.recorded, None if g.velocity is None else g.velocity[0]) for g in shown]
         finding = check_moveout(picked, profile.length_unit)
-    found, calibration = _judged(view.result, planner, flow, finding)
+    found, calibration = _judged(view.result, planner, recipe, finding)
     warnings += [finding.warning] if finding else []
     if recipe.measure.mode == ESTIMATED or found.judgement.harms_primaries:
         warnings += verdict.warnings(found.judgement)
@@ -111,10 +111,10 @@ def _check(view: RunView, recipe: Recipe, planner: Planner, own_picks: bool) -> 
 
 
 def _judged(
-    result: ResultStore, planner: Planner, flow: PlannedFlow, finding: Finding | None
+    result: ResultStore, planner: Planner, recipe: Recipe, finding: Finding | None
 ) -> tuple[Assessment, Calibration]:
     """A part of a survey is assessed on its own CMPs, and calibrated on the whole survey's."""
-    planner = replace(planner, recorded=_remembering(planner.recorded))
+    planner, flow = replace(planner, recorded=_remembering(planner.recorded)), recipe.flow
     axes, failed = planner.recorded.axes, result.axes.cmp[result.read("status") == FAILED]
     usable = ~np.isin(axes.cmp, failed)
     own, whole = (
@@ -122,6 +122,8 @@ def _judged(
         for among in (np.isin(axes.cmp, result.axes.cmp), usable)
     )
     found = assess(planner, flow, evidence_for(planner, flow, own), finding)
+    if recipe.measure.mode != ESTIMATED:
+        return found, Calibration()
     judgement = found.judgement
     if not np.array_equal(own, whole):
         judgement = judge(planner, flow, evidence_for(planner, flow, whole))

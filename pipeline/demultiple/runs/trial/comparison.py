@@ -16,10 +16,9 @@ from demultiple.flow.planning import Planner
 from demultiple.gathers import Gathers
 from demultiple.methods import Volume
 from demultiple.methods.base.profile import evenly_spaced
-from demultiple.methods.srme.settings import SrmeSettings
 from demultiple.quality.assessment import assess
 from demultiple.quality.checks import Finding
-from demultiple.quality.evidence import Evidence, evidence_for, inputs_at
+from demultiple.quality.evidence import Evidence, evidence_for, inputs_at, own_prediction
 from demultiple.quality.probe import Event, JudgedScore, probe_gather
 from demultiple.reporting import verdict
 from demultiple.reporting.pictures import Panels
@@ -44,11 +43,10 @@ class Candidate:
     @property
     def prediction(self) -> PlannedFlow | None:
         """The flow up to its first separator, if that is `srme`."""
-        leading, rest = self.flow.split_at_first_separator()
-        if not (rest.steps and isinstance(rest.steps[0].step, SrmeSettings)):
+        if not (own := own_prediction(self.flow)):
             return None
-        first = replace(rest.segments[0], steps=(rest.steps[0],))
-        return PlannedFlow((*leading.segments, first))
+        leading, rest = self.flow.split_at_first_separator()
+        return PlannedFlow((*leading.segments, replace(rest.segments[0], steps=(own,))))
 
 
 @dataclass(frozen=True)
